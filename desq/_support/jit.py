@@ -1,0 +1,26 @@
+"""The decorator for hot loops. Importing this module loads Numba."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def kernel(function: F) -> F:
+    """Compile ``function`` on first use, and cache it wherever there is a writable folder."""
+    return _compile(function)
+
+
+def summing_kernel(function: F) -> F:
+    """A kernel whose sums may be reordered, so that they run in vector registers."""
+    return _compile(function, fastmath={"reassoc", "nsz"})
+
+
+def _compile(function: F, **options: Any) -> F:
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # neither the install nor the home directory is writable
+        return cast(F, numba.njit(**options)(function))

@@ -1,0 +1,137 @@
+"""The one kind of answer that desq gives: a number, its interval and a verdict."""
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+from html import escape
+from typing import Any
+
+
+class Verdict(StrEnum):
+    """Whether an estimate can be trusted, and if not, why."""
+
+    OK = "ok"
+    TOO_SHORT = "too_short"
+    NOT_STATIONARY = "not_stationary"
+    DEPENDENT = "dependent"
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value with its confidence interval.
+
+    ``n`` counts the observations used. ``warmup`` is what was cut before them: a count, or a
+    time for a level. ``advice`` says what to do next, and is empty when there is nothing to say.
+
+    >>> print(Estimate(4.5213, 4.2087, 4.9531, 0.95, 138_000, "auto"))
+    4.52 [4.21, 4.95], 95%, ok
+    """
+
+    value: float
+    low: float
+    high: float
+    confidence: float
+    n: int
+    method: str
+    verdict: Verdict = Verdict.OK
+    advice: str = ""
+    warmup: float = 0
+
+    def __post_init__(self) -> None:
+        # Plain Python numbers print cleanly and go into JSON; adding zero drops the sign of -0.0.
+        for name in ("value", "low", "high", "confidence"):
+            object.__setattr__(self, name, float(getattr(self, name)) + 0.0)
+        object.__setattr__(self, "n", int(self.n))
+        object.__setattr__(self, "verdict", Verdict(self.verdict))
+
+    @property
+    def half_width(self) -> float:
+        """Half the distance between the bounds."""
+        return self.high / 2 - self.low / 2
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields, ready for JSON: a number that is not finite becomes ``None``."""
+        return {
+            "value": finite_or_none(self.value),
+            "low": finite_or_none(self.low),
+            "high": finite_or_none(self.high),
+            "confidence": self.confidence,
+            "n": self.n,
+            "method": self.method,
+            "verdict": str(self.verdict),
+            "advice": self.advice,
+            "warmup": self.warmup,
+        }
+
+    def __str__(self) -> str:
+        value, low, high = rounded(self)
+        return f"{value} [{low}, {high}], {percent(self.confidence)}, {self.verdict}"
+
+    def __repr__(self) -> str:
+        return f"Estimate: {self}" + (f"\n{self.advice}" if self.advice else "")
+
+    def __format__(self, spec: str) -> str:
+        if not spec:
+            return str(self)
+        return f"{self.value:{spec}} [{self.low:{spec}}, {self.high:{spec}}]"
+
+    def _repr_html_(self) -> str:
+        value, low, high = rounded(self)
+        cells = {
+            "value": value,
+            f"{percent(self.confidence)} interval": f"{low} to {high}",
+            "n": f"{self.n:,}",
+            "verdict": str(self.verdict),
+        }
+        head = "".join(f"<th>{name}</th>" for name in cells)
+        body = "".join(f"<td>{cell}</td>" for cell in cells.values())
+        advice = f"<p>{escape(self.advice)}</p>" if self.advice else ""
+        return f"<table><tr>{head}</tr><tr>{body}</tr></table>{advice}"
+
+
+def unbounded(value: float, confidence: float, n: int, method: str, advice: str) -> Estimate:
+    """The answer when there are too few observations for any interval."""
+    return Estimate(value, -math.inf, math.inf, confidence, n, method, Verdict.TOO_SHORT, advice)
+
+
+def finite_or_none(number: float) -> float | None:
+    return number if math.isfinite(number) else None
+
+
+def percent(share: float) -> str:
+    """
+    >>> percent(0.9375)
+    '93.75%'
+    """
+    return f"{100 * share:.6g}%"
+
+
+def rounded(estimate: Estimate, digits: int = 2) -> tuple[str, str, str]:
+    """The value and both bounds as text, to ``digits`` significant digits of the half-width."""
+    numbers = (estimate.value, estimate.low, estimate.high)
+    reaches = [abs(bound - estimate.value) for bound in numbers[1:]]
+    reaches = [reach for reach in reaches if 0 < reach < math.inf]
+    if not reaches:
+        exact = estimate.low == estimate.high
+        value, low, high = (_plain(number, 12 if exact else 4) for number in numbers)
+        return value, low, high
+    # A far bound must not round the value and the near bound away.
+    scale = min(sum(reaches) / 2, 10 * min(reaches), 3 * abs(estimate.value) or math.inf)
+    place = math.floor(math.log10(max(scale, min(reaches) / 10))) - digits + 1
+    value, low, high = (_to_place(number, place) for number in numbers)
+    return value, low, high
+
+
+def _plain(number: float, digits: int) -> str:
+    if math.isnan(number):
+        return "n/a"
+    return f"{number:.0f}" if 10**digits <= abs(number) < 1e15 else f"{number:.{digits}g}"
+
+
+def _to_place(number: float, place: int) -> str:
+    if not math.isfinite(number) or number == 0:
+        return _plain(number, 1)
+    magnitude = math.floor(math.log10(abs(number)))
+    if -6 <= magnitude < 15 and -10 <= place <= 6:
+        return f"{round(number, -place) + 0.0:.{max(-place, 0)}f}"
+    return f"{number:.{min(max(magnitude - place, 0), 15)}e}"

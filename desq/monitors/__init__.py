@@ -1,0 +1,1 @@
+"""Streaming state with its Numba kernels; saving, pooling and comparing."""

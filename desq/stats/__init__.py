@@ -1,0 +1,1 @@
+"""Functions from arrays to numbers. No state, no SimPy."""

@@ -1,0 +1,1 @@
+"""Scripts that make every measured figure in docs/. Run each as ``python -m studies.NAME``."""
