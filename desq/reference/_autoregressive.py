@@ -11,7 +11,7 @@ from desq._support import checks
 from desq._support.arrays import Floats, Seed
 from desq._support.errors import InputError
 from desq._support.jit import kernel
-from desq.reference._draws import State, exponential, generator, seed_from, uniform
+from desq.reference._draws import Key, exponential, generator, key_from, uniform
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,8 @@ class _ExponentialAutoregression:
     def sample(self, n: int, *, rng: Seed = None) -> Floats:
         """``n`` consecutive values, in steady state from the first."""
         values = np.empty(checks.count(n, "n", minimum=0))
-        state = seed_from(generator(rng))
-        _fill_near(values, float(self.alpha), float(self.beta), self._antithetic, state)
+        key = key_from(generator(rng))
+        _fill_near(values, float(self.alpha), float(self.beta), self._antithetic, key)
         return values
 
     def quantile(self, p: float) -> float:
@@ -92,19 +92,21 @@ class AR1:
 
 
 @kernel
-def _fill_near(values: Floats, alpha: float, beta: float, antithetic: bool, state: State) -> None:
+def _fill_near(values: Floats, alpha: float, beta: float, antithetic: bool, key: Key) -> None:
     small_scale = (1 - alpha) * beta
     unscaled = (1 - beta) / (1 - small_scale) if small_scale < 1 else 1.0
     # One uniform settles both coins: its place within the first one's outcome is the second.
     unscaled_from, unscaled_to = alpha * (1 - unscaled), alpha + (1 - alpha) * unscaled
-    x, state = exponential(state)
     for i in range(values.size):
-        values[i] = x
-        u, state = uniform(state)
-        shock, state = exponential(state)
-        weight = beta if u < alpha else 0.0
+        u = uniform(key, 2 * i)
         scale = 1.0 if (u >= unscaled_from) & (u < unscaled_to) else small_scale
-        x = weight * (_opposite(x) if antithetic else x) + scale * shock
+        shock = scale * exponential(key, 2 * i + 1)
+        values[i] = shock if u < alpha else -shock  # the sign carries the first coin
+    x = exponential(key, -1)
+    for i in range(values.size):
+        shock, values[i] = values[i], x
+        weight = beta * (math.copysign(0.5, shock) + 0.5)
+        x = weight * (_opposite(x) if antithetic else x) + abs(shock)
 
 
 @kernel

@@ -1,38 +1,25 @@
 """Random numbers that compile into the loop that uses them.
 
-A kernel reaches NumPy's generators through a function pointer, which costs more than the rest
-of a queue's step. Here the state is one integer in a register, seeded from the caller's generator.
+A kernel reaches NumPy's generators through a function pointer, one number at a time. Here the
+i-th number is a function of a key and i, without branches, so that loops run in vector registers.
 """
 
 import math
 
 import numpy as np
 
-from desq._support.arrays import Floats, Seed
+from desq._support.arrays import Seed
 from desq._support.errors import InputError
 from desq._support.jit import kernel
 
-State = np.uint64
+Key = np.uint64
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _FIRST_MIX = np.uint64(0xBF58476D1CE4E5B9)
 _SECOND_MIX = np.uint64(0x94D049BB133111EB)
 
-_LAYERS = 256
-_TAIL_START = 7.69711747013105  # gives 256 layers of equal area (Marsaglia and Tsang 2000)
-
-
-def _layer_widths() -> Floats:
-    """Widths of the ziggurat's layers, from the base, which stands in for the tail too, up."""
-    widths = [_TAIL_START + 1, _TAIL_START]
-    area = widths[0] * math.exp(-_TAIL_START)
-    while len(widths) < _LAYERS:
-        widths.append(-math.log(math.exp(-widths[-1]) + area / widths[-1]))
-    return np.array([*widths, 0.0])
-
-
-_WIDTHS = _layer_widths()
-_HEIGHTS = np.exp(-_WIDTHS)
+_LOG_TWO = math.log(2)
+_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
 def generator(rng: Seed) -> np.random.Generator:
@@ -44,56 +31,33 @@ def generator(rng: Seed) -> np.random.Generator:
         ) from None
 
 
-def seed_from(rng: np.random.Generator) -> State:
+def key_from(rng: np.random.Generator) -> Key:
     return rng.integers(2**64, dtype=np.uint64)
 
 
 @kernel
-def _bits(state: State) -> tuple[np.uint64, State]:
-    """SplitMix64 (Steele, Lea and Flood 2014)."""
-    state += _STEP
-    mixed = (state ^ (state >> np.uint64(30))) * _FIRST_MIX
-    mixed = (mixed ^ (mixed >> np.uint64(27))) * _SECOND_MIX
-    return mixed ^ (mixed >> np.uint64(31)), state
+def uniform(key: Key, index: int) -> float:
+    """Output ``index`` of SplitMix64 (Steele, Lea and Flood 2014), strictly between 0 and 1."""
+    bits = key + np.uint64(index) * _STEP
+    bits = (bits ^ (bits >> np.uint64(30))) * _FIRST_MIX
+    bits = (bits ^ (bits >> np.uint64(27))) * _SECOND_MIX
+    bits ^= bits >> np.uint64(31)
+    return (np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @kernel
-def _fraction(bits: np.uint64) -> float:
-    return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
+def exponential(key: Key, index: int) -> float:
+    return -_log(uniform(key, index))
 
 
 @kernel
-def uniform(state: State) -> tuple[float, State]:
-    bits, state = _bits(state)
-    return _fraction(bits), state
-
-
-@kernel
-def _propose(state: State) -> tuple[float, np.uint64, State]:
-    bits, state = _bits(state)
-    layer = bits & np.uint64(_LAYERS - 1)
-    return _fraction(bits) * _WIDTHS[layer], layer, state
-
-
-@kernel
-def exponential(state: State) -> tuple[float, State]:
-    """A standard exponential, by the ziggurat method."""
-    x, layer, state = _propose(state)
-    if x < _WIDTHS[layer + np.uint64(1)]:
-        return x, state
-    return _settle_edge(x, layer, state)
-
-
-@kernel
-def _settle_edge(x: float, layer: np.uint64, state: State) -> tuple[float, State]:
-    """The one draw in 45 that falls where a layer may overhang the density."""
-    while True:
-        u, state = uniform(state)
-        if layer == 0:
-            return _TAIL_START - math.log1p(-u), state
-        bottom, top = _HEIGHTS[layer], _HEIGHTS[layer + np.uint64(1)]
-        if bottom + u * (top - bottom) < math.exp(-x):
-            return x, state
-        x, layer, state = _propose(state)
-        if x < _WIDTHS[layer + np.uint64(1)]:
-            return x, state
+def _log(x: float) -> float:
+    """The logarithm to 14 digits, as 2·artanh's series. A call to ``math.log`` cannot vectorize."""
+    bits = np.float64(x).view(np.int64)
+    exponent = (bits - _ROOT_HALF_BITS) >> 52
+    near_one = np.int64(bits - (exponent << 52)).view(np.float64)
+    s = (near_one - 1) / (near_one + 1)
+    z = s * s
+    rest = 1 / 9 + z * (1 / 11 + z * (1 / 13 + z * (1 / 15 + z * (1 / 17))))
+    series = 1 + z * (1 / 3 + z * (1 / 5 + z * (1 / 7 + z * rest)))
+    return exponent * _LOG_TWO + 2 * s * series

@@ -11,10 +11,12 @@ from desq._support import checks
 from desq._support.arrays import Floats, Seed
 from desq._support.errors import InputError
 from desq._support.jit import kernel
-from desq.reference._draws import State, exponential, generator, seed_from, uniform
+from desq.reference._draws import Key, exponential, generator, key_from, uniform
 
 # Pairs (share, rate): the share of waits above x is the sum of share · exp(−rate · x).
 Tail = tuple[tuple[float, float], ...]
+
+_DRAWS_AT_ONCE = 2048
 
 
 class _Queue(ABC):
@@ -100,7 +102,7 @@ class MM1(_Queue):
     def _fill(self, waits: Floats, rng: np.random.Generator, jobs: int | None) -> None:
         service = 1 / self.service_rate
         wait = self._steady_wait(rng) if jobs is None else rng.gamma(jobs, service)
-        _fill_one_server(waits, wait, 1 / self.arrival_rate, service, service, 1.0, seed_from(rng))
+        _fill_one_server(waits, wait, 1 / self.arrival_rate, service, service, 1.0, key_from(rng))
 
 
 @dataclass(frozen=True)
@@ -148,7 +150,7 @@ class MH21(_Queue):
             of_first = rng.binomial(jobs, self.share)
             wait = rng.gamma(of_first, first) + rng.gamma(jobs - of_first, second)
         gap = 1 / self.arrival_rate
-        _fill_one_server(waits, wait, gap, first, second, float(self.share), seed_from(rng))
+        _fill_one_server(waits, wait, gap, first, second, float(self.share), key_from(rng))
 
 
 @dataclass(frozen=True)
@@ -190,48 +192,44 @@ class MMc(_Queue):
             with_room = self._occupancy()[:-1]
             busy = int(rng.choice(servers, p=with_room / with_room.sum()))
         gap = 1 / self.arrival_rate
-        _fill_many_servers(waits, wait, busy, servers, gap, service, seed_from(rng))
+        _fill_many_servers(waits, wait, busy, servers, gap, service, key_from(rng))
 
 
 @kernel
 def _fill_one_server(
-    waits: Floats, wait: float, gap: float, first: float, second: float, share: float, state: State
+    waits: Floats, wait: float, gap: float, first: float, second: float, share: float, key: Key
 ) -> None:
     """Lindley's recursion. ``gap``, ``first`` and ``second`` are mean times."""
     for i in range(waits.size):
-        waits[i] = wait
-        mean_service = first
-        if share < 1:
-            u, state = uniform(state)
-            mean_service = first if u < share else second
-        service, state = exponential(state)
-        interval, state = exponential(state)
-        wait = max(wait + (mean_service * service - gap * interval), 0.0)
+        service = first if uniform(key, 3 * i) < share else second
+        waits[i] = service * exponential(key, 3 * i + 1) - gap * exponential(key, 3 * i + 2)
+    for i in range(waits.size):
+        waits[i], wait = wait, max(wait + waits[i], 0.0)
 
 
 @kernel
 def _fill_many_servers(
-    waits: Floats, wait: float, busy: int, servers: int, gap: float, service: float, state: State
+    waits: Floats, wait: float, busy: int, servers: int, gap: float, service: float, key: Key
 ) -> None:
     """Exponential service has no memory, so no server needs its own clock.
 
     ``wait`` is the time until a server is free for a newcomer, and ``busy`` how many work then.
     """
-    between_departures = service / servers
+    draws = np.empty(_DRAWS_AT_ONCE + 2 * servers)
+    drawn, used = 0, draws.size
     for i in range(waits.size):
+        if used + servers >= draws.size:  # one customer takes at most servers + 1
+            for j in range(draws.size):
+                draws[j] = exponential(key, drawn + j)
+            drawn, used = drawn + draws.size, 0
         waits[i] = wait
-        if busy < servers - 1:
-            busy += 1
-        else:
-            draw, state = exponential(state)
-            wait += between_departures * draw
-        draw, state = exponential(state)
-        wait -= gap * draw
+        takes_last_server = busy == servers - 1
+        wait += takes_last_server * (service / servers) * draws[used] - gap * draws[used + 1]
+        busy += not takes_last_server
+        used += 2
         while wait < 0 and busy > 0:
-            draw, state = exponential(state)
-            wait += service / busy * draw
-            if wait < 0:
-                busy -= 1
-            else:
-                wait = 0.0
+            wait += service / busy * draws[used]
+            used += 1
+            busy -= wait < 0
+            wait = min(wait, 0.0)
         wait = max(wait, 0.0)
