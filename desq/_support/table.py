@@ -1,0 +1,163 @@
+"""Results as tables, for a terminal, a notebook or a page."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+from numbers import Integral, Real
+from typing import Any
+
+from desq._support.layout import Entry, lay_out, wrap
+from desq._support.text import printable
+from desq.estimate import Estimate, Verdict, rounded
+
+Cell = str | float | Estimate | None
+
+_MARKS = {Verdict.TOO_SHORT: "*", Verdict.NOT_STATIONARY: "!", Verdict.DEPENDENT: "~"}
+
+
+class Numeral(str):
+    """Text that stands for a number, such as ``"5%"``: aligned right, and never broken."""
+
+
+@dataclass(frozen=True)
+class Section:
+    """A row that heads the rows below it."""
+
+    name: str
+    detail: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells of text, numbers, verdicts or estimates, under column names.
+
+    An estimate shows its interval, and a mark unless its verdict is ``ok``. A table too wide for
+    the terminal wraps its text, then puts intervals under their values, then goes on in a second
+    block that repeats the first ``keys`` columns.
+
+    >>> print(Table(["servers", "wait"], [[2, Estimate(4.52, 4.21, 4.95, 0.95, 9, "")]]).text())
+    servers               wait
+    -------  -----------------
+          2  4.52 [4.21, 4.95]
+    """
+
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Cell] | Section]
+    title: str = ""
+    notes: Sequence[str] = ()
+    keys: int = 1
+
+    def text(self, width: int = 80, encoding: str = "utf-8") -> str:
+        def safe(text: str) -> str:
+            return printable(text, encoding)
+
+        rows = [
+            safe(f"{row.name}: {row.detail}" if row.detail else row.name)
+            if isinstance(row, Section)
+            else [_entry(cell, encoding) for cell in row]
+            for row in self.rows
+        ]
+        title = wrap(safe(self.title), width) if self.title else []
+        grid = lay_out(list(map(safe, self.columns)), rows, self.keys, width) if rows else []
+        notes = [line for note in self._footnotes() for line in wrap(safe(note), width, "  ")]
+        return "\n\n".join("\n".join(part) for part in (title, grid, notes) if part)
+
+    def html(self) -> str:
+        title = f'<p class="title"><b>{_html(self.title)}</b></p>' if self.title else ""
+        notes = "".join(f'<p class="note">{_html(note)}</p>' for note in self._footnotes())
+        # The last two classes keep a notebook from reading dollar signs as mathematics.
+        classes = "desq tex2jax_ignore mathjax_ignore"
+        return (
+            f'<div class="{classes}">{title}{self._html_grid() if self.rows else ""}{notes}</div>'
+        )
+
+    def _html_grid(self) -> str:
+        numeric = {
+            index for row in self._cells() for index, cell in enumerate(row) if _entry(cell).numeric
+        }
+        sides = ["right" if index in numeric else "left" for index in range(len(self.columns))]
+        head = "".join(
+            f'<th scope="col" style="text-align:{side}">{_html(name)}</th>'
+            for name, side in zip(self.columns, sides, strict=True)
+        )
+        body = "\n".join(f"<tr>{_html_row(row, sides)}</tr>" for row in self.rows)
+        return (
+            f'<div style="overflow-x:auto"><table><thead><tr>{head}</tr></thead>\n'
+            f"<tbody>{body}</tbody></table></div>"
+        )
+
+    def _cells(self) -> list[Sequence[Cell]]:
+        return [row for row in self.rows if not isinstance(row, Section)]
+
+    def _footnotes(self) -> list[str]:
+        seen = {cell.verdict for row in self._cells() for cell in row if isinstance(cell, Estimate)}
+        key = ", ".join(f"{mark} {verdict}" for verdict, mark in _MARKS.items() if verdict in seen)
+        return [key, *self.notes] if key else list(self.notes)
+
+
+class Tabular(ABC):
+    """A result that prints as tables, and converts to plain data."""
+
+    @abstractmethod
+    def _tables(self) -> list[Table]: ...
+
+    @abstractmethod
+    def to_records(self) -> list[dict[str, Any]]:
+        """One flat row for each estimate, ready for ``pandas.DataFrame``."""
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """Everything, ready for JSON."""
+
+    def _text(self, width: int = 80, encoding: str = "utf-8") -> str:
+        return "\n\n".join(table.text(width, encoding) for table in self._tables())
+
+    def __str__(self) -> str:
+        return self._text()
+
+    def __repr__(self) -> str:
+        return self._text()
+
+    def _repr_html_(self) -> str:
+        return "\n".join(table.html() for table in self._tables())
+
+
+def _entry(cell: Cell, encoding: str = "utf-8") -> Entry:
+    if cell is None:
+        return Entry("")
+    if isinstance(cell, Estimate):
+        value, low, high = rounded(cell)
+        interval = "" if math.isnan(cell.value) else f"[{low}, {high}]"
+        return Entry(value + _MARKS.get(cell.verdict, ""), interval, numeric=True)
+    if isinstance(cell, bool) or not isinstance(cell, Real):
+        return Entry(printable(str(cell), encoding), numeric=isinstance(cell, Numeral))
+    if isinstance(cell, Integral):
+        return Entry(f"{cell:,}", numeric=True)
+    return Entry("n/a" if math.isnan(cell) else f"{cell:.6g}", numeric=True)
+
+
+def _html(text: str) -> str:
+    return escape(printable(text))
+
+
+def _html_row(row: Sequence[Cell] | Section, sides: Sequence[str]) -> str:
+    if isinstance(row, Section):
+        detail = f' <span style="font-weight:normal">{_html(row.detail)}</span>'
+        return (
+            f'<th class="section" colspan="{len(sides)}" style="text-align:left">'
+            f"{_html(row.name)}{detail}</th>"
+        )
+    return "".join(_html_cell(cell, side) for cell, side in zip(row, sides, strict=True))
+
+
+def _html_cell(cell: Cell, side: str) -> str:
+    entry = _entry(cell)
+    content = escape(entry.text)
+    if isinstance(cell, Verdict):
+        content = f'<span class="verdict {cell}">{content}</span>'
+    if entry.interval:
+        content += f' <span class="interval">{entry.interval}</span>'
+    kind = ' class="number"' if entry.numeric else ""
+    return f'<td{kind} style="text-align:{side}">{content}</td>'
