@@ -22,6 +22,7 @@ _HOMES = {
     "attach": "probes.attaching",
     "run_until": "probes.until",
     "watch": "report.watching",
+    "timed": "probes.timing",
     "read_series": "readers.series",
     "estimate_power": "power",
     "null_distribution": "power",

@@ -1,0 +1,170 @@
+"""The default monitor."""
+
+from collections.abc import Iterable, Sized
+from math import isfinite
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
+from desq._support import checks
+from desq._support.archive import State
+from desq._support.arrays import Floats, bad_value, float_chunks, require_finite
+from desq._support.errors import InputError
+from desq.monitors.entries import Entries
+from desq.monitors.run import RunMonitor
+from desq.stats.sample import SLICES, Points, Sample
+
+if TYPE_CHECKING:
+    from desq.monitors.grid import Grid
+
+_EXACT = 32_768  # values kept as they are before the grid takes over
+_BLOCK = 4096  # the grid takes only whole blocks, so its state never depends on the chunking
+
+
+class Monitor(RunMonitor):
+    """Records a series of any length in fixed memory, and answers questions about it afterwards.
+
+    >>> waits = Monitor("waits")
+    >>> waits.extend(np.random.default_rng(1).exponential(size=100_000))
+    >>> print(waits.quantile(0.9))
+    2.2... [2.2..., 2.3...], 95%, ok
+    """
+
+    _kind = "monitor"
+
+    def __init__(self, name: str = "") -> None:
+        self._clear()
+        super().__init__(name)
+
+    def record(self, x: float) -> None:
+        """Add one observation."""
+        try:
+            if isfinite(x):
+                self._slots[self._filled] = x
+                self._filled += 1
+                return
+        except IndexError:
+            self._make_room(1)
+            self.record(x)
+            return
+        except (TypeError, ValueError, OverflowError):
+            pass
+        raise bad_value(x)
+
+    def extend(self, values: Iterable[float]) -> None:
+        """Add an array or any iterable of observations. If one is bad, none is added."""
+        # An iterator can go bad after its first chunks are in.
+        is_whole = isinstance(values, Sized) and not isinstance(values, range)
+        before = None if is_whole else self._from_state({"name": "", **self._state()})
+        offset = 0
+        try:
+            for chunk in float_chunks(values):
+                self._append(require_finite(chunk, offset))
+                offset += len(chunk)
+        except InputError:
+            if before is not None:
+                self._restore(before._state())
+            raise
+
+    def reset(self) -> None:
+        """Forget everything recorded so far."""
+        self._catch_up()
+        self._clear()
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the monitor's arrays take."""
+        self._catch_up()
+        grid = self._grid.nbytes if self._grid else 0
+        return self._buffer.nbytes + self._head.nbytes + grid
+
+    def __len__(self) -> int:
+        self._catch_up()
+        return self._counted + self._filled
+
+    def _clear(self) -> None:
+        self._grid: Grid | None = None
+        self._counted = 0
+        self._head = np.empty(0)  # the first values again, so that a warm-up count cuts exactly
+        self._set_buffer(np.empty(0), 0)
+
+    def _set_buffer(self, pending: Floats, size: int) -> None:
+        self._buffer = np.empty(size)
+        self._buffer[: len(pending)] = pending
+        self._slots = cast("memoryview[float]", self._buffer.data)  # faster to set than an array
+        self._filled = len(pending)
+
+    @property
+    def _pending(self) -> Floats:
+        return self._buffer[: self._filled]
+
+    def _make_room(self, wanted: int) -> None:
+        """Grow the full buffer, or empty it into the grid."""
+        if self._grid:
+            self._count(self._buffer)
+            self._filled = 0
+        elif self._filled < _EXACT:
+            size = max(self._filled + wanted, self._filled * 3 // 2, 8)
+            self._set_buffer(self._pending, min(size, _EXACT))
+        else:
+            from desq.monitors.grid import Grid  # loads Numba
+
+            self._grid = Grid(Entries.numbered(self._buffer), _EXACT // SLICES, np.uint32)
+            self._head, self._counted = self._buffer, _EXACT
+            self._set_buffer(np.empty(0), _BLOCK)
+
+    def _count(self, blocks: Floats) -> None:
+        assert self._grid
+        self._grid.count(blocks, self._counted, _BLOCK)
+        self._counted += len(blocks)
+
+    def _append(self, values: Floats) -> None:
+        while len(values):
+            if self._filled == len(self._buffer):
+                self._make_room(len(values))
+            if self._grid and not self._filled:
+                direct = (len(values) - 1) // _BLOCK * _BLOCK
+                self._count(values[:direct])
+                values = values[direct:]
+            taken = values[: len(self._buffer) - self._filled]
+            self._buffer[self._filled : self._filled + len(taken)] = taken
+            self._filled += len(taken)
+            values = values[len(taken) :]
+
+    def _checked_cut(self, warmup: object) -> float:
+        return checks.count(warmup, "warmup", minimum=0)
+
+    def _sample(self, cut: float = 0) -> Sample:
+        n = len(self)
+        cut = min(int(cut), n)
+        if not self._grid or cut >= self._counted:
+            return _exact_sample(self._pending[cut - self._counted :], cut)
+        grid, length = self._grid, int(self._grid.slice_length)
+        if cut > _EXACT and cut % length:
+            return self._sample(min(cut + -cut % length, self._counted))  # up to a whole slice
+        if cut % length:
+            grid = grid.without_first(self._head[:cut])
+        edges = np.append(np.arange(0.0, n, length), n).clip(min=cut)
+        pending = Entries.numbered(self._pending, self._counted)
+        return grid.sample(edges, np.diff(edges), pending).part(cut // length)
+
+    def _state(self) -> State:
+        grid = self._grid.state() if self._grid else {}
+        return {"counted": self._counted, "head": self._head, "pending": self._pending, **grid}
+
+    def _restore(self, state: State) -> None:
+        self._clear()
+        self._counted, self._head = int(state["counted"]), np.array(state["head"], dtype=float)
+        if self._counted:
+            from desq.monitors.grid import Grid
+
+            self._grid = Grid.from_state(state)
+        self._set_buffer(state["pending"], _BLOCK if self._grid else len(state["pending"]))
+
+
+def _exact_sample(values: Floats, start: int) -> Sample:
+    edges = np.linspace(0, len(values), min(len(values), SLICES) + 1).round()
+    counts = np.diff(edges)
+    slices = np.repeat(np.arange(len(counts)), counts.astype(int))
+    points = Points.sort(values, slices, np.ones(len(values)))
+    return Sample.of_points(start + edges, counts, points)

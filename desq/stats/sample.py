@@ -1,0 +1,96 @@
+"""A run cut into slices of time: the form in which the statistics see a monitor."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from desq._support.arrays import Floats, Ints
+from desq.stats.distribution import Distribution, position
+
+SLICES = 128
+
+
+@dataclass(frozen=True)
+class Points:
+    """Observations that are known exactly, in order of value."""
+
+    values: Floats
+    slices: Ints
+    weights: Floats
+
+    @classmethod
+    def sort(cls, values: Floats, slices: Ints, weights: Floats) -> Self:
+        order = np.argsort(values)
+        return cls(values[order], slices[order], weights[order])
+
+    def between(self, start: int, stop: int) -> "Points":
+        kept = (start <= self.slices) & (self.slices < stop)
+        return Points(self.values[kept], self.slices[kept] - start, self.weights[kept])
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Each slice's observations, as exact points and as cumulative masses at shared knots."""
+
+    edges: Floats  # where the slices begin and end, as counts or as times since the start
+    counts: Floats  # observations in each slice
+    origin: float  # taken from every value before it is summed, so that an offset costs no digits
+    sums: Floats
+    points: Points
+    knots: Floats = field(default_factory=lambda: np.empty(0))
+    cumulative: NDArray[Any] = field(default_factory=lambda: np.empty((0, 0)))
+
+    @classmethod
+    def of_points(cls, edges: Floats, counts: Floats, points: Points) -> Self:
+        origin = float(points.values[len(points.values) // 2]) if len(points.values) else 0.0
+        with np.errstate(over="ignore"):
+            masses = (points.values - origin) * points.weights
+        return cls(edges, counts, origin, np.bincount(points.slices, masses, len(counts)), points)
+
+    @cached_property
+    def weights(self) -> Floats:
+        return np.diff(self.edges)
+
+    @cached_property
+    def n(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def means(self) -> Floats:
+        return self.origin + self.sums / self.weights
+
+    @cached_property
+    def distribution(self) -> Distribution:
+        parts = [
+            Distribution.of_points(self.points.values, self.points.weights),
+            Distribution(self.knots, self.cumulative.sum(axis=0, dtype=np.float64)),
+        ]
+        return Distribution.mixture(parts, unit=self.weights.sum() / max(self.n, 1))
+
+    def mass_below(self, x: float, *, inclusive: bool) -> Floats:
+        """Each slice's mass below ``x``."""
+        stop = np.searchsorted(self.points.values, x, side="right" if inclusive else "left")
+        mass = np.bincount(self.points.slices[:stop], self.points.weights[:stop], len(self.counts))
+        cell, share = position(self.knots, x, inclusive=inclusive)
+        if cell == 0:
+            return mass.astype(float)
+        before = self.cumulative[:, cell - 1].astype(float)
+        after = self.cumulative[:, min(cell, 2 * len(self.knots) - 1)]
+        return mass + before + share * (after - before)
+
+    def part(self, start: int, stop: int | None = None) -> Self:
+        """Only the slices from ``start`` up to ``stop``."""
+        stop = len(self.counts) if stop is None else stop
+        if (start, stop) == (0, len(self.counts)):
+            return self
+        return replace(
+            self,
+            edges=self.edges[start : stop + 1],
+            counts=self.counts[start:stop],
+            sums=self.sums[start:stop],
+            points=self.points.between(start, stop),
+            cumulative=self.cumulative[start:stop],
+        )
