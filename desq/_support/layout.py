@@ -21,7 +21,9 @@ Row = Sequence[Entry] | str  # text alone is a heading across all columns
 @dataclass(frozen=True)
 class _Column:
     index: int
+    head: Entry
     numeric: bool
+    interval: int  # the width of its widest interval
     width: int
     least: int  # its width with text wrapped
     stacked: int  # its width with intervals under their values too
@@ -36,7 +38,7 @@ def lay_out(header: Sequence[str], rows: Sequence[Row], keys: int, width: int) -
     lines: list[str] = []
     for block in _blocks(columns, keys, width):
         fitted = _fit(block, width)
-        lines += ["", *_row_lines([Entry(name) for name in header], fitted)]
+        lines += ["", *_row_lines([column.head for column in columns], fitted)]
         lines.append(_GAP.join("-" * column.width for column in fitted))
         for position, row in enumerate(rows):
             if isinstance(row, str):
@@ -76,16 +78,19 @@ def _length(text: str) -> int:
 
 def _measure(index: int, name: str, entries: Sequence[Entry]) -> _Column:
     numbers = [entry for entry in entries if entry.numeric]
+    head = Entry(name)
+    value_name, bracket, interval_name = name.partition(" [")
+    if bracket and any(entry.interval for entry in numbers):  # each half stands over its part
+        head = Entry(value_name, f"[{interval_name}", numeric=True)
+        numbers.append(head)
     text = max((_length(entry.text) for entry in entries if not entry.numeric), default=0)
-    inline = max((_length(_inline(entry)) for entry in numbers), default=0)
-    stacked = max((max(_length(entry.text), len(entry.interval)) for entry in numbers), default=0)
-    wrapped = min(max(text, *map(_length, name.split(" ")), 1), _NARROWEST_TEXT)
-    natural = max(text, inline, _length(name), 1)
-    return _Column(index, bool(numbers), natural, max(wrapped, inline), max(wrapped, stacked))
-
-
-def _inline(entry: Entry) -> str:
-    return f"{entry.text} {entry.interval}" if entry.interval else entry.text
+    value = max((_length(entry.text) for entry in numbers), default=0)
+    interval = max((_length(entry.interval) for entry in numbers), default=0)
+    inline = value + 1 + interval if interval else value
+    wrapped = min(max(text, *map(_length, head.text.split(" ")), 1), _NARROWEST_TEXT)
+    natural = max(text, inline, _length(head.text), 1)
+    least, stacked = max(wrapped, inline), max(wrapped, value, interval)
+    return _Column(index, head, bool(numbers), interval, natural, least, stacked)
 
 
 def _span(widths: Sequence[int]) -> int:
@@ -135,9 +140,9 @@ def _row_lines(row: Sequence[Entry], columns: Sequence[_Column]) -> list[str]:
 def _cell_lines(entry: Entry, column: _Column) -> list[str]:
     if not entry.numeric:
         return wrap(entry.text, column.width)
-    if entry.interval and column.stacks:
-        return [entry.text, entry.interval]
-    return [_inline(entry)]
+    if column.stacks or not column.interval:
+        return [entry.text, entry.interval] if entry.interval else [entry.text]
+    return [f"{entry.text} {entry.interval:<{column.interval}}"]
 
 
 def _pad(text: str, column: _Column) -> str:

@@ -33,9 +33,9 @@ class Section:
 class Table:
     """Cells of text, numbers, verdicts or estimates, under column names.
 
-    An estimate shows its interval, and a mark unless its verdict is ``ok``. A table too wide for
-    the terminal wraps its text, then puts intervals under their values, then goes on in a second
-    block that repeats the first ``keys`` columns.
+    An estimate shows its interval, and a mark if its verdict is not ``ok`` and has no cell of its
+    own. A table too wide for the terminal wraps its text, then puts intervals under their values,
+    then goes on in a second block that repeats the first ``keys`` columns.
 
     >>> print(Table(["servers", "wait"], [[2, Estimate(4.52, 4.21, 4.95, 0.95, 9, "")]]).text())
     servers               wait
@@ -56,7 +56,7 @@ class Table:
         rows = [
             safe(f"{row.name}: {row.detail}" if row.detail else row.name)
             if isinstance(row, Section)
-            else [_entry(cell, encoding) for cell in row]
+            else _entries(row, encoding)
             for row in self.rows
         ]
         title = wrap(safe(self.title), width) if self.title else []
@@ -74,15 +74,14 @@ class Table:
         )
 
     def _html_grid(self) -> str:
-        numeric = {
-            index for row in self._cells() for index, cell in enumerate(row) if _entry(cell).numeric
-        }
-        sides = ["right" if index in numeric else "left" for index in range(len(self.columns))]
+        columns = list(zip(*map(_entries, self._cells()), strict=True)) or [()] * len(self.columns)
+        sides = ["right" if any(each.numeric for each in column) else "left" for column in columns]
+        rooms = [max((len(each.interval) for each in column), default=0) for column in columns]
         head = "".join(
             f'<th scope="col" style="text-align:{side}">{_html(name)}</th>'
             for name, side in zip(self.columns, sides, strict=True)
         )
-        body = "\n".join(f"<tr>{_html_row(row, sides)}</tr>" for row in self.rows)
+        body = "\n".join(f"<tr>{_html_row(row, sides, rooms)}</tr>" for row in self.rows)
         return (
             f'<div style="overflow-x:auto"><table><thead><tr>{head}</tr></thead>\n'
             f"<tbody>{body}</tbody></table></div>"
@@ -92,7 +91,8 @@ class Table:
         return [row for row in self.rows if not isinstance(row, Section)]
 
     def _footnotes(self) -> list[str]:
-        seen = {cell.verdict for row in self._cells() for cell in row if isinstance(cell, Estimate)}
+        cells = [cell for row in self._cells() if _needs_marks(row) for cell in row]
+        seen = {cell.verdict for cell in cells if isinstance(cell, Estimate)}
         key = ", ".join(f"{mark} {verdict}" for verdict, mark in _MARKS.items() if verdict in seen)
         return [key, *self.notes] if key else list(self.notes)
 
@@ -124,13 +124,23 @@ class Tabular(ABC):
         return "\n".join(table.html() for table in self._tables())
 
 
-def _entry(cell: Cell, encoding: str = "utf-8") -> Entry:
+def _needs_marks(row: Sequence[Cell]) -> bool:
+    return not any(isinstance(cell, Verdict) for cell in row)
+
+
+def _entries(row: Sequence[Cell], encoding: str = "utf-8") -> list[Entry]:
+    marked = _needs_marks(row)
+    return [_entry(cell, encoding, marked) for cell in row]
+
+
+def _entry(cell: Cell, encoding: str, marked: bool) -> Entry:
     if cell is None:
         return Entry("")
     if isinstance(cell, Estimate):
         value, low, high = rounded(cell)
         interval = "" if math.isnan(cell.value) else f"[{low}, {high}]"
-        return Entry(value + _MARKS.get(cell.verdict, ""), interval, numeric=True)
+        mark = _MARKS.get(cell.verdict, "") if marked else ""
+        return Entry(value + mark, interval, numeric=True)
     if isinstance(cell, bool) or not isinstance(cell, Real):
         return Entry(printable(str(cell), encoding), numeric=isinstance(cell, Numeral))
     if isinstance(cell, Integral):
@@ -142,22 +152,22 @@ def _html(text: str) -> str:
     return escape(printable(text))
 
 
-def _html_row(row: Sequence[Cell] | Section, sides: Sequence[str]) -> str:
+def _html_row(row: Sequence[Cell] | Section, sides: Sequence[str], rooms: Sequence[int]) -> str:
     if isinstance(row, Section):
         detail = f' <span style="font-weight:normal">{_html(row.detail)}</span>'
         return (
             f'<th class="section" colspan="{len(sides)}" style="text-align:left">'
             f"{_html(row.name)}{detail}</th>"
         )
-    return "".join(_html_cell(cell, side) for cell, side in zip(row, sides, strict=True))
+    return "".join(map(_html_cell, row, _entries(row), sides, rooms))
 
 
-def _html_cell(cell: Cell, side: str) -> str:
-    entry = _entry(cell)
+def _html_cell(cell: Cell, entry: Entry, side: str, room: int) -> str:
     content = escape(entry.text)
     if isinstance(cell, Verdict):
         content = f'<span class="verdict {cell}">{content}</span>'
-    if entry.interval:
-        content += f' <span class="interval">{entry.interval}</span>'
+    if entry.interval:  # intervals of one width keep the values in line
+        style = f"display:inline-block;min-width:{0.85 * room:.1f}ch;text-align:left"
+        content += f' <span class="interval" style="{style}">{entry.interval}</span>'
     kind = ' class="number"' if entry.numeric else ""
     return f'<td{kind} style="text-align:{side}">{content}</td>'

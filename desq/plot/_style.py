@@ -1,6 +1,6 @@
 """The look that all plots share. Nothing here changes Matplotlib's backend or settings."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -55,8 +55,25 @@ def band(
     ax.plot(xs, values, color=color, linewidth=1.8, label=literal(label))
     shade(ax, xs, np.where(np.isnan(values), np.nan, lows), highs, color)
     if markers:
-        faces = [color if e.verdict == Verdict.OK else "white" for e in estimates]
-        ax.scatter(xs, values, s=26, facecolors=faces, edgecolors=color, zorder=3)
+        dots(ax, xs, values, estimates, color)
+
+
+def dots(ax: Axes, x: ArrayLike, y: ArrayLike, estimates: Sequence[Estimate], color: str) -> None:
+    faces = [color if estimate.verdict == Verdict.OK else "white" for estimate in estimates]
+    size = 26 if len(estimates) <= 30 else 10
+    ax.scatter(x, y, s=size, facecolors=faces, edgecolors=color, zorder=3)
+
+
+def hollow_key(ax: Axes, estimates: Iterable[Estimate]) -> None:
+    """Say in the legend what the hollow markers mean, if there are any."""
+    if verdicts := sorted({estimate.verdict for estimate in estimates} - {Verdict.OK}):
+        label = key(ax, " or ".join(verdicts))
+        ax.plot([], [], "o", markersize=5, color=GUIDE, markerfacecolor="white", label=label)
+
+
+def key(ax: Axes, label: str) -> str:
+    """``label``, unless the legend has it already."""
+    return "" if label in ax.get_legend_handles_labels()[1] else str(label)
 
 
 def shade(ax: Axes, x: ArrayLike, lows: ArrayLike, highs: ArrayLike, color: str) -> None:

@@ -4,41 +4,51 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from desq._support.text import listed
+from desq._support.text import counted, listed
 from desq.estimate import Estimate, Verdict
 
 _NUMBER = re.compile(r"\d[\d,]*(?:\.\d+)?(?:e[+-]?\d+)?")
-_GRAVEST_FIRST = (Verdict.NOT_STATIONARY, Verdict.DEPENDENT, Verdict.TOO_SHORT, Verdict.OK)
+_GRAVEST_FIRST = (Verdict.NOT_STATIONARY, Verdict.DEPENDENT, Verdict.TOO_SHORT, None)
 
 
 class Finding(NamedTuple):
-    verdict: Verdict
+    verdict: Verdict | None  # a remark that is no verdict has none
     text: str
 
+    @property
+    def tag(self) -> str:
+        return str(self.verdict or "note")
+
     def __str__(self) -> str:
-        return f"{self.verdict}: {self.text}"
+        return f"{self.tag}: {self.text}"
 
 
 def findings(labelled: Iterable[tuple[str, Estimate]]) -> list[Finding]:
-    """One finding for each kind of advice, the gravest first.
+    """One finding for each kind of clause in the advice, the gravest first.
 
-    Advice that differs only in its figures is of one kind, and the largest figures speak for it.
+    Clauses that differ only in their figures are of one kind, and the largest figures speak for it.
     """
-    kinds: dict[tuple[Verdict, str], list[tuple[str, str]]] = {}
+    kinds: dict[tuple[Verdict | None, str], dict[str, str]] = {}
     for label, estimate in labelled:
-        if estimate.advice or estimate.verdict != Verdict.OK:
-            kind = estimate.verdict, _NUMBER.sub("#", estimate.advice)
-            kinds.setdefault(kind, []).append((label, estimate.advice))
+        verdict = None if estimate.verdict == Verdict.OK else estimate.verdict
+        for clause in estimate.advice.removesuffix(".").split("; "):
+            if clause or verdict:
+                sentence = clause[:1].upper() + clause[1:]
+                kinds.setdefault((verdict, _NUMBER.sub("#", sentence)), {})[label] = sentence
+            verdict = None  # the first clause answers the verdict, and the others are remarks
     found = [Finding(verdict, _said_once(cases)) for (verdict, _), cases in kinds.items()]
     return sorted(found, key=lambda finding: _GRAVEST_FIRST.index(finding.verdict))
 
 
-def _said_once(cases: list[tuple[str, str]]) -> str:
-    label, advice = max(cases, key=lambda case: _figures(case[1]))
-    others = [other for other in dict.fromkeys(name for name, _ in cases) if other != label]
-    likewise = f" Likewise {listed(others, most=3)}." if others else ""
-    return f"{label}. {advice}".rstrip() + likewise
+def _said_once(cases: dict[str, str]) -> str:
+    sentences = dict.fromkeys(cases.values())
+    sentence = max(sentences, key=_figures)
+    labels = [label for label, own in cases.items() if own == sentence]
+    about = listed(labels, most=2)
+    if len(sentences) > 1:
+        about = f"{about}; less for {counted(len(cases) - len(labels), 'other')}"
+    return f"{sentence} ({about})." if sentence else f"{about}."
 
 
-def _figures(advice: str) -> list[float]:
-    return [float(figure.replace(",", "")) for figure in _NUMBER.findall(advice)]
+def _figures(sentence: str) -> list[float]:
+    return [float(figure.replace(",", "")) for figure in _NUMBER.findall(sentence)]

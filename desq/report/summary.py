@@ -3,58 +3,92 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from desq import __version__
 from desq._support.checks import probability
+from desq._support.errors import InputError
+from desq._support.files import StrPath, write_atomically
 from desq._support.table import Table, Tabular
+from desq._support.text import listed
+from desq.estimate import Verdict
 from desq.monitors.series import Series
+from desq.report.advice import Finding
 from desq.report.page import Page
+from desq.report.results import Result, subjects_of
+from desq.report.tables import Layout
+
+_FORMAT = 1
+_TERMINAL_ROOM = 24
+_PAGE_ROOM = 60
+_MOST_NOTES = 8
 
 
 class Report(Tabular):
-    def __init__(
-        self, series: Sequence[Series], ps: Sequence[float], confidence: float, notes: Sequence[str]
-    ) -> None:
-        self._notes = notes
-        self._rows = [
-            (
-                each,
-                each.source.mean(confidence=confidence, warmup=each.warmup),
-                each.source.quantiles(ps, confidence=confidence, warmup=each.warmup),
-            )
-            for each in series
-        ]
-        self._ps = ps
+    """The mean and the quantiles of some series. It prints as a table, in a notebook too."""
 
-    def _tables(self) -> list[Table]:
-        rows = [[s.name, s.metric, mean, *qs] for s, mean, qs in self._rows]
-        return [Table(["name", "metric", "mean", *map(str, self._ps)], rows, notes=self._notes)]
+    def __init__(
+        self, series: Iterable[Series], ps: Sequence[float], confidence: float, notes: Iterable[str]
+    ) -> None:
+        self._results = [Result(each, ps, confidence) for each in series]
+        self._subjects = subjects_of(self._results)
+        self._ps, self._confidence, self._notes = ps, confidence, list(notes)
 
     def to_records(self) -> list[dict[str, Any]]:
-        return [
-            {"name": s.name, "metric": s.metric, "run": s.run, "p": p, **e.to_dict()}
-            for s, mean, qs in self._rows
-            for p, e in zip([None, *self._ps], [mean, *qs], strict=True)
-        ]
+        """One flat row for each estimate, ready for ``pandas.DataFrame``."""
+        counts = dict.fromkeys(key for result in self._results for key in result.series.counts)
+        return [record for result in self._results for record in result.to_records(counts)]
 
     def to_dict(self) -> dict[str, Any]:
+        """Everything, as ``--json`` writes it."""
         return {
+            "format": _FORMAT,
+            "desq": __version__,
+            "confidence": self._confidence,
             "notes": list(self._notes),
-            "series": [
-                {
-                    "name": s.name,
-                    "metric": s.metric,
-                    "run": s.run,
-                    "n": len(s.source),
-                    "mean": mean.to_dict(),
-                    "quantiles": {str(p): e.to_dict() for p, e in zip(self._ps, qs, strict=True)},
-                    "counts": dict(s.counts),
-                    "notes": list(s.notes),
-                }
-                for s, mean, qs in self._rows
-            ],
+            "series": [result.to_dict() for result in self._results],
         }
 
+    def save_html(self, path: StrPath, *, title: str = "Simulation report") -> None:
+        """Write the page that ``--html`` writes."""
+        write_atomically(path, self._page(title).render().encode())
+
+    def _tables(self) -> list[Table]:
+        layout = Layout(self._subjects, self._confidence, _TERMINAL_ROOM)
+        notes = [*map(str, layout.findings()), *self._remarks()]
+        return [*layout.tables, Table([], [], notes=notes)] if notes else layout.tables
+
     def _page(self, title: str = "Report", options: Mapping[str, object] | None = None) -> Page:
-        return Page(title, tables=self._tables(), options=options or {})
+        from desq.report.highlights import headlines, pictures
+
+        layout = Layout(self._subjects, self._confidence, _PAGE_ROOM)
+        verdicts = layout.findings()
+        if layout.labelled and all(each.verdict == Verdict.OK for _, each in layout.labelled):
+            verdicts.insert(0, Finding(Verdict.OK, "Every estimate below passed desq's checks."))
+        return Page(
+            title,
+            headlines(layout) or ["There is nothing to report."],
+            verdicts,
+            [*layout.tables, Table([], [], notes=self._remarks())],
+            pictures(layout),
+            {
+                "quantiles": ", ".join(map(str, self._ps)),
+                "confidence": self._confidence,
+                **(options or {}),
+            },
+        )
+
+    def _remarks(self) -> list[str]:
+        """The notes, each once, with the names of the series that it is about."""
+        about: dict[str, dict[str, None]] = {}
+        for result in self._results:
+            for note in result.series.notes:
+                about.setdefault(note, {})[result.name] = None
+        remarks = [f"{listed(list(names), most=3)}: {note}" for note, names in about.items()]
+        if len(remarks) > _MOST_NOTES:
+            remarks[_MOST_NOTES - 1 :] = [f"The JSON has all {len(remarks):,} such notes."]
+        waits = [result for result in self._results if result.metric in ("wait", "put_wait")]
+        if any(result.series.counts.get("waiting") for result in waits):
+            remarks.append("Those still waiting at the end are not counted in the waits.")
+        return [*remarks, *self._notes]
 
 
 def summarize(
@@ -64,5 +98,8 @@ def summarize(
     confidence: float = 0.95,
     notes: Iterable[str] = (),
 ) -> Report:
-    ps = sorted({probability(p) for p in quantiles})
-    return Report(list(series), ps, probability(confidence, "confidence"), list(notes))
+    given = quantiles if isinstance(quantiles, Iterable) else [quantiles]
+    ps = sorted({probability(p, "each quantile") for p in given})
+    if not ps:
+        raise InputError("There are no quantiles to report: give at least one, such as 0.99.")
+    return Report(series, ps, probability(confidence, "confidence"), notes)

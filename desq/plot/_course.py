@@ -1,0 +1,119 @@
+"""How a run, and the estimate from it, develop over time."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from desq._support import checks
+from desq._support.arrays import Floats
+from desq.estimate import Estimate, Verdict, percent
+from desq.monitors.pooling import Pool
+from desq.monitors.run import RunMonitor
+from desq.monitors.series import Warmup
+from desq.plot._input import Data, is_level, monitor_of, nothing_to_plot, quantity, runs_of
+from desq.plot._style import GUIDE, axes, band, finish, hollow_key, key, literal, next_color
+from desq.stats.sample import SLICES
+
+_THIN_LINES = 20
+_POOL_STEPS = 16
+
+
+def timeline(
+    monitor: Data, *, warmup: Warmup = "auto", label: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """The mean of each slice of the run, with the warm-up shaded.
+
+    For a pool, the mean across the replications, over thin lines for the first twenty.
+    """
+    source = monitor_of(monitor)
+    mean = source.mean(warmup=warmup)
+    courses = [course for run in runs_of(source) if len((course := run._timeline())[1])]
+    if not courses:
+        raise nothing_to_plot()
+    edges, means = courses[0] if len(courses) == 1 else _across(courses)
+
+    ax = axes(ax)
+    color = next_color(ax)
+    if len(courses) > 1:
+        for course in courses[:_THIN_LINES]:
+            ax.plot(*_steps(*course), color=color, linewidth=0.5, alpha=0.25)
+    name = literal(source.name if label is None else label)
+    ax.plot(*_steps(edges, means), color=color, linewidth=1.3, label=name)
+    # A warm-up that takes the whole run leaves no estimate to say so.
+    cut = edges[-1] if math.isnan(mean.value) else mean.warmup
+    if cut:
+        ax.axvspan(0, cut, color=GUIDE, alpha=0.2, linewidth=0, label=key(ax, "warm-up, cut"))
+    if mean.verdict != Verdict.NOT_STATIONARY and cut < edges[-1]:
+        words = key(ax, "mean after the cut" if cut else "mean")
+        ax.plot([cut, edges[-1]], [mean.value] * 2, color="black", lw=1, ls="--", label=words)
+    _position_axis(ax, source)
+    return finish(ax, x=_position(source), y=f"{quantity(source)}, mean of each slice")
+
+
+def narrowing(
+    monitor: Data,
+    p: float = 0.99,
+    *,
+    confidence: float = 0.95,
+    warmup: Warmup = "auto",
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The ``p`` quantile and its interval, from ever longer parts of the run.
+
+    For a pool, from ever more replications. A marker is hollow unless its verdict is ``ok``.
+    """
+    source, p = monitor_of(monitor), checks.probability(p)
+    if math.isnan(source.quantile(p, confidence=confidence, warmup=warmup).value):
+        raise nothing_to_plot()
+    if isinstance(source, Pool):
+        steps = _by_replications(source, p, confidence, warmup)
+    else:
+        steps = source._narrowing(p, confidence, warmup)
+    estimates = [estimate for _, estimate in steps]
+
+    ax = axes(ax)
+    band(ax, [end for end, _ in steps], estimates, label=source.name if label is None else label)
+    hollow_key(ax, estimates)
+    _position_axis(ax, source)
+    x = "replications" if isinstance(source, Pool) else _position(source)
+    return finish(ax, x=x, y=f"{p} quantile, {percent(confidence)} interval")
+
+
+def _by_replications(
+    pool: Pool, p: float, confidence: float, warmup: Warmup
+) -> list[tuple[float, Estimate]]:
+    runs = runs_of(pool)
+    sizes = np.unique(np.geomspace(min(3, len(runs)), len(runs), _POOL_STEPS).round().astype(int))
+    return [
+        (size, Pool(runs[:size]).quantile(p, confidence=confidence, warmup=warmup))
+        for size in sizes
+    ]
+
+
+def _across(courses: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    """The mean in each slice of the longest run, over the replications that get that far."""
+    edges = np.linspace(0, max(own[-1] for own, _ in courses), SLICES + 1)
+    sums, weights = np.zeros(SLICES), np.zeros(SLICES)
+    for own, means in courses:
+        sums += np.diff(np.interp(edges, own, np.append(0, np.cumsum(means * np.diff(own)))))
+        weights += np.diff(edges.clip(max=own[-1]))
+    return edges, sums / weights
+
+
+def _steps(edges: Floats, means: Floats) -> tuple[Floats, Floats]:
+    return np.repeat(edges, 2)[1:-1], np.repeat(means, 2)
+
+
+def _position(monitor: RunMonitor | Pool) -> str:
+    return "time since the start" if is_level(monitor) else "observations"
+
+
+def _position_axis(ax: Axes, monitor: RunMonitor | Pool) -> None:
+    ax.xaxis.set_major_locator(
+        MaxNLocator(5, steps=[1, 2, 2.5, 5, 10], integer=not is_level(monitor))
+    )
+    ax.xaxis.set_major_formatter(lambda x, _: f"{x:,.0f}" if 1e4 <= x < 1e8 else f"{x:.6g}")

@@ -1,0 +1,72 @@
+"""The tail of a distribution on a log scale."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from desq._support.arrays import Floats
+from desq.estimate import Verdict, percent
+from desq.monitors.series import Warmup
+from desq.plot._input import Data, is_level, monitor_of, nothing_to_plot, quantity
+from desq.plot._style import BAND_ALPHA, GUIDE, axes, finish, key, literal, next_color
+
+_POINTS = 100
+_FEWEST_ABOVE = 10  # observations beyond the end of the curve
+
+
+def tail(
+    monitor: Data,
+    *,
+    confidence: float = 0.95,
+    warmup: Warmup = "auto",
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The share of the observations above each value, on a log scale.
+
+    The band joins the intervals of the quantiles. The curve is dashed where their verdict is
+    not ``ok``.
+    """
+    source = monitor_of(monitor)
+    shares = _shares(len(source))
+    estimates = source.quantiles(1 - shares, confidence=confidence, warmup=warmup)
+    values, lows, highs = np.array([(e.value, e.low, e.high) for e in estimates]).T
+    if np.isnan(values).any():
+        raise nothing_to_plot()
+    trusted = np.array([estimate.verdict == Verdict.OK for estimate in estimates])
+
+    ax = axes(ax)
+    color = next_color(ax)
+    name = literal(source.name if label is None else label)
+    ax.set_yscale("log")
+    ax.plot(np.where(trusted, values, np.nan), shares, color=color, linewidth=2, label=name)
+    ax.plot(values, shares, color=color, linewidth=1.3, linestyle="--")
+    _band(ax, shares, values, lows, highs, color, f"{percent(confidence)} confidence band")
+    for verdict in sorted({estimate.verdict for estimate in estimates} - {Verdict.OK}):
+        ax.plot([], [], color=GUIDE, linewidth=1.3, linestyle="--", label=key(ax, verdict))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: percent(share)))
+    ax.yaxis.set_minor_formatter(NullFormatter())
+    share_of = "the time" if is_level(source) else "values"
+    return finish(ax, x=quantity(source), y=f"share of {share_of} above")
+
+
+def _shares(n: int) -> Floats:
+    """From nearly all down to the last few observations, evenly on the logit scale."""
+    smallest = min(_FEWEST_ABOVE / max(n, 1), 0.05)
+    odds = np.geomspace(50, smallest / (1 - smallest), _POINTS)
+    return odds / (1 + odds)
+
+
+def _band(
+    ax: Axes, shares: Floats, values: Floats, lows: Floats, highs: Floats, color: str, label: str
+) -> None:
+    """The far end of the band may leave the axes: it must not squeeze the curve into a corner."""
+    span = values[-1] - values[0] or abs(values[0]) or 1.0
+    lows, highs = np.clip([lows, highs], values[0] - 100 * span, values[-1] + 100 * span)
+    ax.update_datalim([(min(highs.max(), values[-1] + 0.15 * span), 1.0)])
+    limits = ax.dataLim.frozen()
+    ax.fill_betweenx(
+        shares, lows, highs, color=color, alpha=BAND_ALPHA, linewidth=0, label=key(ax, label)
+    )
+    ax.dataLim.set(limits)
+    ax.autoscale_view()

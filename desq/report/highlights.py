@@ -1,0 +1,164 @@
+"""What the page says first, and what it draws."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from statistics import median
+
+from matplotlib.axes import Axes
+
+from desq import plot
+from desq._support.text import shortened
+from desq.estimate import Verdict, percent, rounded
+from desq.monitors.questions import Questions
+from desq.plot._intervals import intervals
+from desq.plot._style import finish
+from desq.report.headline import headline, left_out
+from desq.report.page import Picture
+from desq.report.results import WAITS, Result, Subject, height, metric_name, statistic_name
+from desq.report.tables import Layout, spread
+
+_MOST_HEADLINES = 4
+_MOST_DRAWN = 3
+_MOST_INTERVALS = 16
+_MOST_RUNS = 200
+
+
+def headlines(layout: Layout) -> list[str]:
+    groups = [*layout.repeated.values(), *([subject] for subject in layout.apart)]
+    groups.sort(key=lambda runs: max(map(_importance, runs)), reverse=True)
+    return [_of_runs(runs) if runs[1:] else _of_one(runs[0]) for runs in groups[:_MOST_HEADLINES]]
+
+
+def pictures(layout: Layout) -> list[Picture]:
+    ranked = sorted(layout.apart, key=_importance, reverse=True)
+    drawn = [_by_run(runs) for runs in list(layout.repeated.values())[: 2 * _MOST_DRAWN]]
+    if len(ranked) > _MOST_DRAWN:
+        drawn.append(_side_by_side(ranked))
+    examples = ranked or [runs[0] for runs in layout.repeated.values()][:1]
+    for place, subject in enumerate(examples[:_MOST_DRAWN]):
+        drawn += list(_of_subject(subject))[: 2 if place else 4]
+    return drawn
+
+
+def _importance(subject: Subject) -> tuple[int, float]:
+    """The longest waits come first. Other series share no unit, so they keep their order."""
+    lead = subject.lead
+    if height(lead) == -math.inf:
+        return 0, 0
+    return (2, height(lead)) if lead.metric in WAITS else (1, 0)
+
+
+def _of_one(subject: Subject) -> str:
+    lead, name = subject.lead, shortened(subject.name, 60)
+    p, estimate = lead.top
+    if subject.label != subject.name:
+        name = f"{name} (run {subject.run})"
+    missing = left_out(lead.series.counts, p) if lead.metric in ("wait", "put_wait") else ""
+    return headline(name, lead.metric, p, estimate) + missing
+
+
+def _of_runs(runs: list[Subject]) -> str:
+    p, estimates = runs[0].lead.top[0], [result.top[1] for result in _alike(runs)]
+    values = spread(estimates)
+    if math.isnan(values.value):
+        return f"None of the {len(runs):,} runs has data on {runs[0].name}."
+    middle, low, high = rounded(values)
+    doubtful = sum(estimate.verdict != Verdict.OK for estimate in estimates)
+    metric = metric_name(_alike(runs)[0].metric)
+    return (
+        f"Over {len(runs):,} runs, the {p} quantile of the {metric} at {runs[0].name} ranged "
+        f"from {low} to {high}, and was {middle} in the median run."
+        + (f" In {doubtful:,} of them it cannot be trusted as a long-run figure." * bool(doubtful))
+    )
+
+
+def _alike(runs: list[Subject]) -> list[Result]:
+    """From each run, the metric that is highest in the typical run."""
+    by_metric: dict[str, list[Result]] = {}
+    for subject in runs:
+        for result in subject.main:
+            by_metric.setdefault(result.metric, []).append(result)
+    return max(by_metric.values(), key=lambda results: median(map(height, results)))
+
+
+def _by_run(runs: list[Subject]) -> Picture:
+    results = _alike(runs)[:_MOST_RUNS]
+    estimates = {str(result.run): result.top[1] for result in results}
+    x = _axis(results[0])
+    which = f"each of the first {_MOST_RUNS} runs" if len(runs) > _MOST_RUNS else "each run"
+    draw = _titled(partial(intervals, estimates=estimates, x=x, y="run"), runs[0].name)
+    return Picture(f"{runs[0].name}: the {x}, in {which}.", draw)
+
+
+def _side_by_side(ranked: list[Subject]) -> Picture:
+    first = ranked[0].lead
+    alike = [subject for subject in ranked if subject.lead.metric == first.metric]
+    alike.sort(key=lambda subject: -height(subject.lead))
+    estimates = {subject.label: subject.lead.top[1] for subject in alike[:_MOST_INTERVALS]}
+    which = f", for the {len(estimates)} highest" if len(alike) > len(estimates) else ""
+    x = _axis(first)
+    return Picture(f"The {x}{which}.", partial(intervals, estimates=estimates, x=x))
+
+
+def _axis(result: Result) -> str:
+    p, estimate = result.top
+    interval = f"{percent(estimate.confidence)} interval"
+    return f"{statistic_name(p)} {metric_name(result.metric)} and its {interval}"
+
+
+def _of_subject(subject: Subject) -> Iterator[Picture]:
+    lead, name = subject.lead, subject.label
+    if lead.has_one_quantile:
+        yield from _of_max_transform(lead, name)
+    monitor = getattr(lead.source, "_monitor", lead.source)  # a stand-in may have one behind it
+    if not isinstance(monitor, Questions) or height(lead) == -math.inf:
+        return
+    metric, p = metric_name(lead.metric), lead.top[0]
+    given = {"warmup": lead.series.warmup, "label": ""}
+    tail = partial(plot.tail, monitor, confidence=lead.confidence, **given)
+    yield Picture(
+        f"{name}: how often the {metric} is above each figure.", _titled(tail, name, x=metric)
+    )
+    yield _timeline(name, lead, monitor)
+    if monitor is lead.source:
+        narrowing = partial(plot.narrowing, monitor, p, confidence=lead.confidence, **given)
+        yield Picture(
+            f"{name}: the {statistic_name(p)} {metric} as the data grows. "
+            "It should come to rest, and its interval should narrow.",
+            _titled(narrowing, name),
+        )
+    for level in subject.levels[:1]:
+        yield _timeline(name, level, level.source)
+
+
+def _timeline(name: str, result: Result, monitor: Questions) -> Picture:
+    metric = metric_name(result.metric)
+    draw = partial(plot.timeline, monitor, warmup=result.series.warmup, label="")
+    return Picture(
+        f"{name}: the {metric} over the run. A run that has settled shows no trend.",
+        _titled(draw, name, y=f"{metric}, mean of each slice"),
+    )
+
+
+def _of_max_transform(result: Result, name: str) -> Iterator[Picture]:
+    yield Picture(
+        f"{name}: the log periodogram. The fit's value at 0 sets the width of the interval.",
+        _titled(partial(plot.periodogram, result.source), name),
+    )
+    yield Picture(
+        f"{name}: the quantile of each part of the run, and the intervals that they give.",
+        _titled(partial(plot.group_quantiles, result.source, confidence=result.confidence), name),
+    )
+
+
+def _titled(
+    draw: Callable[..., Axes], title: str, *, x: str = "", y: str = ""
+) -> Callable[[Axes], Axes]:
+    def titled(ax: Axes) -> Axes:
+        draw(ax=ax)
+        return finish(
+            ax, title=shortened(title, 40), x=x or ax.get_xlabel(), y=y or ax.get_ylabel()
+        )
+
+    return titled
