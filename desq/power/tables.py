@@ -1,0 +1,86 @@
+"""The estimates of a power run, laid out as tables."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from desq._support.table import Cell, Numeral, Section, Table
+from desq._support.text import counted
+from desq.estimate import Estimate, Verdict, percent
+from desq.power.record import Record
+
+_RULES = {
+    "upper": "rejects above the critical value",
+    "lower": "rejects below the critical value",
+    "two-sided": "rejects outside the critical values",
+    "pvalue": "rejects when its p-value is at most the level",
+}
+_ADJUSTED = (
+    "Size and raw power are those of the test as it stands. Adjusted power rejects at p-values "
+    "below the critical one, which holds the size to the level."
+)
+
+
+class Row(NamedTuple):
+    """One estimate, with what it is an estimate of."""
+
+    test: str
+    level: float
+    quantity: str
+    alternative: str | float | None
+    estimate: Estimate
+    baseline: str | None = None
+
+
+def power_tables(
+    rows: Sequence[Row], record: Record, seed: int, notes: Sequence[str]
+) -> list[Table]:
+    blocks: dict[str, list[Row]] = {}
+    for row in rows:
+        blocks.setdefault(_subject(row), []).append(row)
+    tails = dict(record.statistics)
+    levels = list(dict.fromkeys(row.level for row in rows))
+    body: list[Sequence[Cell] | Section] = []
+    for subject, block in blocks.items():
+        tail = tails[block[0].test]
+        body.append(Section(subject, "" if block[0].baseline else _RULES[tail]))
+        lines: dict[tuple[str, object], list[Cell]] = {}
+        for row in sorted(block, key=lambda row: row.quantity != "lower_critical_value"):
+            key = row.quantity, row.alternative
+            lines.setdefault(key, [_label(row, tail)]).append(row.estimate)
+        body += lines.values()
+    adjusts = any(row.quantity == "power" and tails[row.test] == "pvalue" for row in rows)
+    advice = [_ADJUSTED] * adjusts + footnotes([row.estimate for row in rows], record)
+    columns = ["", *(Numeral(f"level {level:g}") for level in levels)]
+    title = heading(record.reps, rows[0].estimate.confidence, seed)
+    return [Table(columns, body, title, list(dict.fromkeys([*advice, *notes])))]
+
+
+def heading(reps: int, confidence: float, seed: int) -> str:
+    return f"{counted(reps, 'replication')}, {percent(confidence)} intervals, seed {seed}"
+
+
+def footnotes(estimates: Iterable[Estimate], record: Record) -> list[str]:
+    """Each piece of advice once. Failures are told by the record, which has their first errors."""
+    advice = [
+        estimate.advice
+        for estimate in estimates
+        if estimate.verdict != Verdict.OK or " failed" not in estimate.advice
+    ]
+    failures = [record.failure_note(row, column) for row, column, *_ in record.failures()]
+    return list(dict.fromkeys(filter(None, advice + failures)))
+
+
+def _subject(row: Row) -> str:
+    return row.test if row.baseline is None else f"{row.test} minus {row.baseline}"
+
+
+def _label(row: Row, tail: str) -> str:
+    name = row.quantity.replace("_", " ")
+    if tail == "pvalue":
+        name = {"critical value": "critical p-value", "power": "adjusted power"}.get(name, name)
+    elif tail == "two-sided" and name == "critical value":
+        name = "upper critical value"
+    if row.alternative is None:
+        return name
+    shown = row.alternative if isinstance(row.alternative, str) else f"{row.alternative:g}"
+    return f"{name}: {shown}"
