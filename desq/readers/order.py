@@ -1,0 +1,65 @@
+"""Noticing that values were sorted, or end in their own total, as they stream by."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from desq._support.arrays import Floats
+
+_FEWEST_STEPS = 7  # one in 20,000 shuffles of eight values is sorted
+_LONG = 100
+
+
+class Order:
+    """The steps up and down in one run of values."""
+
+    def __init__(self) -> None:
+        self.count = self.rises = self.falls = 0
+        self._first = self._last = self._sum = 0.0
+
+    def extend(self, values: Floats) -> None:
+        if not len(values):
+            return
+        if not self.count:
+            self._first = self._last = float(values[0])
+        self.rises += int(values[0] > self._last) + int(np.count_nonzero(values[1:] > values[:-1]))
+        self.falls += int(values[0] < self._last) + int(np.count_nonzero(values[1:] < values[:-1]))
+        self.count += len(values)
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._last, self._sum = float(values[-1]), self._sum + float(values.sum())
+
+    @property
+    def ends_in_total(self) -> bool:
+        """Whether the last value is the sum of all the others."""
+        is_varied = self.rises + self.falls > 4 and self._last != 0
+        return is_varied and math.isclose(self._sum, 2 * self._last, rel_tol=1e-6)
+
+    @property
+    def is_long_staircase(self) -> bool:
+        """Whether a long run has few steps, all one way, and not just at one of its ends."""
+        if self.count < _LONG or (self.rises > 0) == (self.falls > 0):
+            return False
+        return 0.05 < (self._sum / self.count - self._first) / (self._last - self._first) < 0.95
+
+
+def is_sorted(runs: Sequence[Order]) -> bool:
+    """Whether the runs are sorted, wholly or in long stretches."""
+    rises, falls = sum(run.rises for run in runs), sum(run.falls for run in runs)
+    along, against = max(rises, falls), min(rises, falls)
+    if against:
+        return along >= _LONG * against
+    return along >= _FEWEST_STEPS or all(run.is_long_staircase for run in runs)
+
+
+def doubts(runs: Sequence[Order]) -> list[str]:
+    found = []
+    if runs and is_sorted(runs):
+        how = " in long stretches" if any(run.rises and run.falls for run in runs) else ""
+        found.append(
+            f"The values are sorted{how}, but intervals and warm-up need the order in which they "
+            "occurred."
+        )
+    if len(runs) == 1 and runs[0].ends_in_total:
+        found.append("The last value is the sum of the others: delete it if it is a total.")
+    return found

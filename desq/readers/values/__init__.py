@@ -1,0 +1,1 @@
+"""What cells mean: numbers, times and labels, in the ways that people write them."""

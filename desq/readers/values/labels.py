@@ -1,0 +1,121 @@
+"""Columns that name things: the rows to keep, and the groups that they fall into."""
+
+import operator
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from desq._support.arrays import Ints
+from desq._support.errors import InputError
+from desq.readers import arrow
+from desq.readers.request import Condition, Request
+from desq.readers.table import Column, Remarks
+from desq.readers.values.cells import is_missing, key, numeral, tidy
+from desq.readers.values.numbers import Numbers
+
+_ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_EXAMPLES = 12
+
+
+def _distinct_labels(cells: pa.Array) -> tuple[list[str], Ints]:
+    texts, codes = arrow.distinct(cells if arrow.is_text(cells) else cells.cast(pa.string()))
+    return [text or "" for text in texts], codes
+
+
+class Labels:
+    """Numbers the labels of a column as they appear. Spellings of one label share a number."""
+
+    def __init__(self, column: Column, remarks: Remarks) -> None:
+        self.name = column.name
+        self.shown: list[str] = []
+        self._numbers: dict[str, int] = {}
+        self._remarks = remarks
+
+    def read(self, cells: pa.Array, most: int) -> Ints:
+        """Each row's number. Numbering stops once there are more than ``most`` labels."""
+        texts, codes = _distinct_labels(cells)
+        numbers = np.zeros(len(texts), np.int64)
+        for code, text in enumerate(texts):
+            numbers[code] = self._number(tidy(text.replace("\0", "")))
+            if len(self.shown) > most:
+                break
+        return numbers[codes]
+
+    def _number(self, label: str) -> int:
+        number = self._numbers.setdefault(key(label), len(self.shown))
+        if number == len(self.shown):
+            self.shown.append(label)
+        elif label != self.shown[number]:
+            self._remarks.doubt(
+                f"spellings {self.name}",
+                f"{self.shown[number]!r} and {label!r} in {self.name} are taken as the same.",
+            )
+        return number
+
+
+class Match:
+    """Keeps the rows that have one of some labels, or those that have none of them."""
+
+    def __init__(self, column: Column, conditions: Sequence[Condition], remarks: Remarks) -> None:
+        self._name, self._remarks = column.name, remarks
+        self._inverted = conditions[0].operator == "!="
+        self._wanted = {_identity(each.value): each for each in conditions}
+        self._skeletons = {_skeleton(each.value): each for each in conditions}
+        self._unmatched = dict(self._wanted)
+        self._seen: dict[str, None] = {}
+
+    def keeps(self, cells: pa.Array) -> arrow.Flags:
+        texts, codes = _distinct_labels(cells)
+        if len(self._seen) <= _EXAMPLES:
+            self._seen.update(dict.fromkeys(map(tidy, texts[: _EXAMPLES + 1])))
+        return np.array([self._matches(text) != self._inverted for text in texts], bool)[codes]
+
+    def finish(self) -> None:
+        """Object to a label that no row has, which is most likely mistyped."""
+        for condition in self._unmatched.values():
+            seen = ", ".join(map(repr, list(self._seen)[:_EXAMPLES]))
+            more = " and others" if len(self._seen) > _EXAMPLES else ""
+            text = f"No row has {condition.value!r} in {self._name}, which holds {seen}{more}"
+            if len(self._unmatched) == len(self._wanted) and not self._inverted:
+                raise InputError(f"{text}: choose one of those.")
+            self._remarks.doubt(f"unmatched {condition}", f"{text}.")
+
+    def _matches(self, text: str) -> bool:
+        identity = _identity(text)
+        if identity in self._wanted:
+            self._unmatched.pop(identity, None)
+            return True
+        if isinstance(identity, str) and (near := self._skeletons.get(_skeleton(text))):
+            self._remarks.doubt(
+                f"near {near}", f"{tidy(text)!r} in {self._name} is not taken as {near.value!r}."
+            )
+        return False
+
+
+class Threshold:
+    """Keeps the rows whose number lies on one side of a bound."""
+
+    def __init__(self, column: Column, condition: Condition, request: Request, remarks: Remarks):
+        bound = numeral(condition.value)
+        if bound is None or bound.with_point is None:
+            raise InputError(f"Cannot filter by {condition}: give a number, such as 12.5.")
+        self._bound, self._compare = bound.with_point, _ORDERINGS[condition.operator]
+        self._numbers = Numbers(column, request, remarks)
+
+    def keeps(self, cells: pa.Array) -> arrow.Flags:
+        return self._compare(self._numbers.read(cells), self._bound)
+
+
+def _identity(label: str) -> object:
+    """Equal for 0.5 and 0.50, for any two ways to say missing, and for spellings of a name."""
+    if is_missing(label) and key(label) not in ("none", "missing"):  # these are also real labels
+        return ""
+    if re.fullmatch(r"-?\d{1,15}([.,]\d*)?(e[+-]?\d+)?", key(label), re.ASCII):
+        return float(key(label).replace(",", "."))
+    return key(label)
+
+
+def _skeleton(label: str) -> str:
+    return re.sub(r"[\W_]", "", key(label)) or label

@@ -1,0 +1,109 @@
+"""A column of cells as numbers. One column has one decimal mark and one unit throughout."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+
+from desq._support.arrays import Floats
+from desq.readers import arrow
+from desq.readers.request import Request
+from desq.readers.table import BadCell, Column, Remarks
+from desq.readers.values.cells import Numeral, is_missing, numeral, tidy
+
+TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_MARK_NAMES = {".": "point", ",": "comma"}
+
+
+class Numbers:
+    """Reads the batches of one column in turn, and remembers how they were written."""
+
+    def __init__(self, column: Column, request: Request, remarks: Remarks) -> None:
+        self._name, self._request, self._remarks = column.name, request, remarks
+        self.mark = request.decimal or column.decimal
+        # Whether a cell has shown the mark, and whether one has shown marks between thousands.
+        self._settled = self._grouped = request.decimal is not None
+        self._unit: str | None = None
+
+    def read(self, cells: pa.Array) -> Floats:
+        """NaN stands for a missing cell."""
+        if pa.types.is_duration(cells.type):
+            self._note_unit("h:m:s")
+            return arrow.to_floats(cells.cast(pa.int64())) / TICKS[cells.type.unit]
+        if pa.types.is_temporal(cells.type):
+            raise BadCell(0, arrow.text_at(cells, 0), self._not_a_number(True))
+        if not arrow.is_text(cells):
+            return self._plain(arrow.to_floats(cells))
+        if self.mark == "." and not self._unit:
+            with suppress(pa.ArrowInvalid):
+                return self._plain(arrow.to_floats(cells))
+        return self._spelled(cells)
+
+    def _plain(self, values: Floats) -> Floats:
+        if self._unit is None and not np.isnan(values).all():
+            self._unit = ""
+        if not self._settled:
+            self._settled = bool((np.floor(values) < values).any())
+        return values
+
+    def _spelled(self, cells: pa.Array) -> Floats:
+        texts, codes = arrow.distinct(cells)
+        numerals = [None if text is None else numeral(text) for text in texts]
+        self._learn([each for each in numerals if each])
+        values = np.full(len(texts), np.nan)
+        for code, (text, found) in enumerate(zip(texts, numerals, strict=True)):
+            if found is None and (text is None or is_missing(text)):
+                continue
+            if problem := self._problem(text, found):
+                raise BadCell(arrow.first_row(codes, code), text, problem)
+            assert found is not None
+            values[code] = found.value(self.mark)
+        return values[codes]
+
+    def _learn(self, numerals: list[Numeral]) -> None:
+        proofs = [each for each in numerals if each.mark]
+        if proofs and not self._settled:
+            self.mark, self._settled = proofs[0].mark, True
+        self._grouped |= any(each.grouped and each.mark == self.mark for each in proofs)
+        if self._unit is None:
+            self._unit = next((each.unit for each in numerals if each.with_point != 0), None)
+            self._note_unit(self._unit)
+
+    def _problem(self, text: str, found: Numeral | None) -> str:
+        if found is None:
+            return self._not_a_number(":" in text or text.count("/") == 2, "\0" in text)
+        value, option = found.value(self.mark), self._request.option
+        if value is None:
+            return (
+                f"does not fit the decimal {_MARK_NAMES[self.mark or '.']} of this column: "
+                "write every number the same way"
+            )
+        if found.mark is None and found.with_point != found.with_comma:
+            as_decimal = self.mark is not None and self.mark in tidy(text)
+            if not (as_decimal or self._grouped):
+                return (
+                    f"is {found.with_point:g} with {option('decimal', 'point')} and "
+                    f"{found.with_comma:g} with {option('decimal', 'comma')}: give one of them"
+                )
+            self._settled = True
+        if found.unit != (self._unit or "") and value != 0 and math.isfinite(value):
+            earlier = f"are in {self._unit}" if self._unit else "have none"
+            return f"differs in its unit from the values before it, which {earlier}: use one unit"
+        return ""
+
+    def _not_a_number(self, like_a_time: bool, has_zero_bytes: bool = False) -> str:
+        option = self._request.option
+        if has_zero_bytes:
+            return "holds zero bytes, as where a file is damaged or turns to UTF-16: save it again"
+        if like_a_time:
+            return (
+                "is not a number: write a duration as h:mm:ss, or give two columns of times "
+                f"with {option('start')} and {option('end')}"
+            )
+        return "is not a number: correct it, or write NA to skip it"
+
+    def _note_unit(self, unit: str | None) -> None:
+        if unit:
+            meaning = "durations, read in seconds" if unit == "h:m:s" else f"in {unit}"
+            self._remarks.note(f"unit {self._name}", f"The values of {self._name} are {meaning}.")
