@@ -167,7 +167,7 @@ def _html_cell(cell: Cell, entry: Entry, side: str, room: int) -> str:
     if isinstance(cell, Verdict):
         content = f'<span class="verdict {cell}">{content}</span>'
     if entry.interval:  # intervals of one width keep the values in line
-        style = f"display:inline-block;min-width:{0.85 * room:.1f}ch;text-align:left"
+        style = f"display:inline-block;min-width:{0.9 * room:.1f}ch;text-align:left"
         content += f' <span class="interval" style="{style}">{entry.interval}</span>'
     kind = ' class="number"' if entry.numeric else ""
     return f'<td{kind} style="text-align:{side}">{content}</td>'

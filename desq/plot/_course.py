@@ -49,6 +49,7 @@ def timeline(
     if mean.verdict != Verdict.NOT_STATIONARY and cut < edges[-1]:
         words = key(ax, "mean after the cut" if cut else "mean")
         ax.plot([cut, edges[-1]], [mean.value] * 2, color="black", lw=1, ls="--", label=words)
+    ax.margins(y=0.12)  # room for the legend
     _position_axis(ax, source)
     return finish(ax, x=_position(source), y=f"{quantity(source)}, mean of each slice")
 

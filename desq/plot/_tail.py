@@ -4,18 +4,22 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from desq._support import checks
 from desq._support.arrays import Floats
-from desq.estimate import Verdict, percent
+from desq.estimate import Estimate, Verdict, percent
+from desq.monitors.questions import Questions
 from desq.monitors.series import Warmup
 from desq.plot._input import Data, is_level, monitor_of, nothing_to_plot, quantity
-from desq.plot._style import BAND_ALPHA, GUIDE, axes, finish, key, literal, next_color
+from desq.plot._style import BAND_ALPHA, axes, finish, key, literal, next_color
 
 _POINTS = 100
 _FEWEST_ABOVE = 10  # observations beyond the end of the curve
+_BEYOND_TRUST = 5
 
 
 def tail(
     monitor: Data,
+    p: float = 0.99,
     *,
     confidence: float = 0.95,
     warmup: Warmup = "auto",
@@ -24,12 +28,11 @@ def tail(
 ) -> Axes:
     """The share of the observations above each value, on a log scale.
 
-    The band joins the intervals of the quantiles. The curve is dashed where their verdict is
-    not ``ok``.
+    The band joins the intervals of the quantiles, and the curve is dashed where their verdict is
+    not ``ok``. It goes a little further than can be trusted, and at least to the ``p`` quantile.
     """
     source = monitor_of(monitor)
-    shares = _shares(len(source))
-    estimates = source.quantiles(1 - shares, confidence=confidence, warmup=warmup)
+    shares, estimates = _curve(source, 1 - checks.probability(p), confidence, warmup)
     values, lows, highs = np.array([(e.value, e.low, e.high) for e in estimates]).T
     if np.isnan(values).any():
         raise nothing_to_plot()
@@ -43,18 +46,24 @@ def tail(
     ax.plot(values, shares, color=color, linewidth=1.3, linestyle="--")
     _band(ax, shares, values, lows, highs, color, f"{percent(confidence)} confidence band")
     for verdict in sorted({estimate.verdict for estimate in estimates} - {Verdict.OK}):
-        ax.plot([], [], color=GUIDE, linewidth=1.3, linestyle="--", label=key(ax, verdict))
+        ax.plot([], [], color=color, linewidth=1.3, linestyle="--", label=key(ax, verdict))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: percent(share)))
     ax.yaxis.set_minor_formatter(NullFormatter())
     share_of = "the time" if is_level(source) else "values"
     return finish(ax, x=quantity(source), y=f"share of {share_of} above")
 
 
-def _shares(n: int) -> Floats:
-    """From nearly all down to the last few observations, evenly on the logit scale."""
-    smallest = min(_FEWEST_ABOVE / max(n, 1), 0.05)
+def _curve(
+    source: Questions, wanted: float, confidence: float, warmup: Warmup
+) -> tuple[Floats, list[Estimate]]:
+    """Falling shares, even on the logit scale, and the quantile that each lies above."""
+    smallest = max(min(_FEWEST_ABOVE / max(len(source), 1), wanted, 0.1), 1e-15)
     odds = np.geomspace(50, smallest / (1 - smallest), _POINTS)
-    return odds / (1 + odds)
+    shares = np.unique([*odds[:-1] / (1 + odds[:-1]), smallest, max(wanted, smallest)])[::-1]
+    estimates = source.quantiles(1 - shares, confidence=confidence, warmup=warmup)
+    trusted = shares[[estimate.verdict == Verdict.OK for estimate in estimates]]
+    kept = shares[shares >= min(wanted, trusted.min(initial=0.5) / _BEYOND_TRUST)]
+    return kept, estimates[: len(kept)]
 
 
 def _band(

@@ -22,7 +22,7 @@ def headline(name: str, metric: str, p: float, estimate: Estimate) -> str:
     >>> headline("desk", "wait", 0.99, Estimate(4.5213, 4.2087, 4.9531, 0.95, 138_000, "auto"))
     '99% of waits at desk are under 4.52; between 4.21 and 4.95 with 95% confidence.'
     """
-    what = _subject(name, metric)
+    what = subject_of(name, metric)
     if math.isnan(estimate.value):
         return f"There is no data to estimate {what if metric in LEVELS else 'the ' + what} from."
     _, low, high = rounded(estimate)
@@ -52,7 +52,7 @@ def left_out(counts: Mapping[str, int], p: float) -> str:
     return f" That leaves out {listed(groups)}."
 
 
-def _subject(name: str, metric: str) -> str:
+def subject_of(name: str, metric: str) -> str:
     if metric in LEVELS:
         return f"the {metric_name(metric)} {'at' if metric == 'queue_length' else 'of'} {name}"
     return f"{_NOUNS.get(metric, f'{metric_name(metric)} values of')} {name}"

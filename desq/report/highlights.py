@@ -13,29 +13,31 @@ from desq.estimate import Verdict, percent, rounded
 from desq.monitors.questions import Questions
 from desq.plot._intervals import intervals
 from desq.plot._style import finish
-from desq.report.headline import headline, left_out
+from desq.report.headline import headline, left_out, subject_of
 from desq.report.page import Picture
 from desq.report.results import WAITS, Result, Subject, height, metric_name, statistic_name
-from desq.report.tables import Layout, spread
+from desq.report.tables import Layout, Runs, spread
 
 _MOST_HEADLINES = 4
 _MOST_DRAWN = 3
 _MOST_INTERVALS = 16
-_MOST_RUNS = 200
 
 
 def headlines(layout: Layout) -> list[str]:
-    groups = [*layout.repeated.values(), *([subject] for subject in layout.apart)]
-    groups.sort(key=lambda runs: max(map(_importance, runs)), reverse=True)
-    return [_of_runs(runs) if runs[1:] else _of_one(runs[0]) for runs in groups[:_MOST_HEADLINES]]
+    groups = [*layout.repeated, *(Runs([subject], [subject]) for subject in layout.apart)]
+    groups.sort(key=lambda runs: max(map(_importance, runs.sample)), reverse=True)
+    return [
+        _of_runs(runs) if runs.every[1:] else _of_one(runs.every[0])
+        for runs in groups[:_MOST_HEADLINES]
+    ]
 
 
 def pictures(layout: Layout) -> list[Picture]:
     ranked = sorted(layout.apart, key=_importance, reverse=True)
-    drawn = [_by_run(runs) for runs in list(layout.repeated.values())[: 2 * _MOST_DRAWN]]
+    drawn = [_by_run(runs) for runs in layout.repeated[: 2 * _MOST_DRAWN]]
     if len(ranked) > _MOST_DRAWN:
         drawn.append(_side_by_side(ranked))
-    examples = ranked or [runs[0] for runs in layout.repeated.values()][:1]
+    examples = ranked or [runs.sample[0] for runs in layout.repeated[:1]]
     for place, subject in enumerate(examples[:_MOST_DRAWN]):
         drawn += list(_of_subject(subject))[: 2 if place else 4]
     return drawn
@@ -58,19 +60,25 @@ def _of_one(subject: Subject) -> str:
     return headline(name, lead.metric, p, estimate) + missing
 
 
-def _of_runs(runs: list[Subject]) -> str:
-    p, estimates = runs[0].lead.top[0], [result.top[1] for result in _alike(runs)]
+def _of_runs(runs: Runs) -> str:
+    results = _alike(runs.sample)
+    first, estimates = results[0], [result.top[1] for result in results]
     values = spread(estimates)
     if math.isnan(values.value):
-        return f"None of the {len(runs):,} runs has data on {runs[0].name}."
+        return f"There is no data on {first.name} in {_which(runs)}."
     middle, low, high = rounded(values)
     doubtful = sum(estimate.verdict != Verdict.OK for estimate in estimates)
-    metric = metric_name(_alike(runs)[0].metric)
     return (
-        f"Over {len(runs):,} runs, the {p} quantile of the {metric} at {runs[0].name} ranged "
+        f"Over {_which(runs)}, the {first.top[0]} quantile of "
+        f"{subject_of(first.name, first.metric)} ranged "
         f"from {low} to {high}, and was {middle} in the median run."
         + (f" In {doubtful:,} of them it cannot be trusted as a long-run figure." * bool(doubtful))
     )
+
+
+def _which(runs: Runs) -> str:
+    part = f"{len(runs.sample)} of the " if len(runs.sample) < len(runs.every) else ""
+    return f"{part}{len(runs.every):,} runs"
 
 
 def _alike(runs: list[Subject]) -> list[Result]:
@@ -82,13 +90,12 @@ def _alike(runs: list[Subject]) -> list[Result]:
     return max(by_metric.values(), key=lambda results: median(map(height, results)))
 
 
-def _by_run(runs: list[Subject]) -> Picture:
-    results = _alike(runs)[:_MOST_RUNS]
+def _by_run(runs: Runs) -> Picture:
+    results = _alike(runs.sample)
     estimates = {str(result.run): result.top[1] for result in results}
-    x = _axis(results[0])
-    which = f"each of the first {_MOST_RUNS} runs" if len(runs) > _MOST_RUNS else "each run"
-    draw = _titled(partial(intervals, estimates=estimates, x=x, y="run"), runs[0].name)
-    return Picture(f"{runs[0].name}: the {x}, in {which}.", draw)
+    name, x = shortened(results[0].name, 40), _axis(results[0])
+    draw = _titled(partial(intervals, estimates=estimates, x=x, y="run"), name)
+    return Picture(f"{name}: the {x}, in {_which(runs)}.", draw)
 
 
 def _side_by_side(ranked: list[Subject]) -> Picture:
@@ -108,7 +115,7 @@ def _axis(result: Result) -> str:
 
 
 def _of_subject(subject: Subject) -> Iterator[Picture]:
-    lead, name = subject.lead, subject.label
+    lead, name = subject.lead, shortened(subject.label, 40)
     if lead.has_one_quantile:
         yield from _of_max_transform(lead, name)
     monitor = getattr(lead.source, "_monitor", lead.source)  # a stand-in may have one behind it
@@ -116,7 +123,7 @@ def _of_subject(subject: Subject) -> Iterator[Picture]:
         return
     metric, p = metric_name(lead.metric), lead.top[0]
     given = {"warmup": lead.series.warmup, "label": ""}
-    tail = partial(plot.tail, monitor, confidence=lead.confidence, **given)
+    tail = partial(plot.tail, monitor, p, confidence=lead.confidence, **given)
     yield Picture(
         f"{name}: how often the {metric} is above each figure.", _titled(tail, name, x=metric)
     )
@@ -157,8 +164,6 @@ def _titled(
 ) -> Callable[[Axes], Axes]:
     def titled(ax: Axes) -> Axes:
         draw(ax=ax)
-        return finish(
-            ax, title=shortened(title, 40), x=x or ax.get_xlabel(), y=y or ax.get_ylabel()
-        )
+        return finish(ax, title=title, x=x or ax.get_xlabel(), y=y or ax.get_ylabel())
 
     return titled

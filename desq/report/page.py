@@ -64,6 +64,7 @@ class Page:
             page=self,
             tables=[Markup(table.html()) for table in self.tables],
             figures=[(caption, image) for caption, image in figures if image],
+            options={name: _as_typed(value) for name, value in self.options.items()},
             command=shlex.join(command_line),
             versions=_versions(),
         )
@@ -85,6 +86,12 @@ def _image(picture: Picture) -> str:
             return ""
         figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
     return f"data:image/svg+xml;base64,{b64encode(svg.getvalue()).decode()}"
+
+
+def _as_typed(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_as_typed, value))
+    return str(value).lower() if value is None or isinstance(value, bool) else str(value)
 
 
 def _versions() -> str:

@@ -40,16 +40,14 @@ class Result:
     def quantiles(self) -> dict[float, Estimate]:
         if self.has_one_quantile:
             return {self.source.p: self.source.estimate("spectral", confidence=self.confidence)}
-        estimates = self.source.quantiles(
-            self._ps, confidence=self.confidence, warmup=self.series.warmup
-        )
-        return dict(zip(self._ps, estimates, strict=True))
+        return self._quantiles(self._ps)
 
-    @property
+    @cached_property
     def top(self) -> tuple[float, Estimate]:
         """The highest quantile asked for, which stands for the series where one number must."""
-        p = max(self.quantiles)
-        return p, self.quantiles[p]
+        if self.has_one_quantile or "quantiles" in vars(self):
+            return max(self.quantiles.items())
+        return self._quantiles(self._ps[-1:]).popitem()
 
     def estimates(self) -> dict[float | None, Estimate]:
         """The mean under ``None``, then the quantiles."""
@@ -84,6 +82,10 @@ class Result:
             for p, estimate in self.estimates().items()
         ]
 
+    def _quantiles(self, ps: Sequence[float]) -> dict[float, Estimate]:
+        estimates = self.source.quantiles(ps, confidence=self.confidence, warmup=self.series.warmup)
+        return dict(zip(ps, estimates, strict=True))
+
     def _identity(self) -> dict[str, Any]:
         return {"name": self.name, "metric": self.metric, "run": self.run, "n": self.n}
 
@@ -109,7 +111,7 @@ class Subject:
 
     @property
     def lead(self) -> Result:
-        return max(self.main, key=height)
+        return max(self.main, key=height) if self.main[1:] else self.main[0]
 
 
 def subjects_of(results: Iterable[Result]) -> list[Subject]:

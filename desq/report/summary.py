@@ -20,6 +20,7 @@ _FORMAT = 1
 _TERMINAL_ROOM = 24
 _PAGE_ROOM = 60
 _MOST_NOTES = 8
+_NOTHING = "There is nothing to report."
 
 
 class Report(Tabular):
@@ -53,8 +54,10 @@ class Report(Tabular):
 
     def _tables(self) -> list[Table]:
         layout = Layout(self._subjects, self._confidence, _TERMINAL_ROOM)
-        notes = [*map(str, layout.findings()), *self._remarks()]
-        return [*layout.tables, Table([], [], notes=notes)] if notes else layout.tables
+        notes = [str(finding) for finding in (*layout.findings(), *self._remarks())]
+        if layout.tables and not notes:
+            return layout.tables
+        return [*layout.tables, Table([], [], notes=notes or [_NOTHING])]
 
     def _page(self, title: str = "Report", options: Mapping[str, object] | None = None) -> Page:
         from desq.report.highlights import headlines, pictures
@@ -62,21 +65,21 @@ class Report(Tabular):
         layout = Layout(self._subjects, self._confidence, _PAGE_ROOM)
         verdicts = layout.findings()
         if layout.labelled and all(each.verdict == Verdict.OK for _, each in layout.labelled):
-            verdicts.insert(0, Finding(Verdict.OK, "Every estimate below passed desq's checks."))
+            verdicts.insert(0, Finding(Verdict.OK, "Every estimate below passed its checks."))
         return Page(
             title,
-            headlines(layout) or ["There is nothing to report."],
-            verdicts,
-            [*layout.tables, Table([], [], notes=self._remarks())],
+            headlines(layout) or [_NOTHING],
+            [*verdicts, *self._remarks()],
+            layout.tables,
             pictures(layout),
             {
-                "quantiles": ", ".join(map(str, self._ps)),
+                "quantiles": self._ps,
                 "confidence": self._confidence,
                 **(options or {}),
             },
         )
 
-    def _remarks(self) -> list[str]:
+    def _remarks(self) -> list[Finding]:
         """The notes, each once, with the names of the series that it is about."""
         about: dict[str, dict[str, None]] = {}
         for result in self._results:
@@ -88,7 +91,7 @@ class Report(Tabular):
         waits = [result for result in self._results if result.metric in ("wait", "put_wait")]
         if any(result.series.counts.get("waiting") for result in waits):
             remarks.append("Those still waiting at the end are not counted in the waits.")
-        return [*remarks, *self._notes]
+        return [Finding(None, remark) for remark in (*remarks, *self._notes)]
 
 
 def summarize(

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from statistics import median
+from typing import NamedTuple
 
 from desq._support.table import Cell, Numeral, Section, Table
 from desq._support.text import counted, shortened
@@ -13,6 +14,7 @@ from desq.report.results import LEVELS, Result, Subject, height, metric_name, st
 
 _IN_FULL = 6  # more subjects than this get a line each
 _RUNS_APART = 10  # more runs than this are taken together
+_RUNS_JUDGED = 200  # at about 2 ms each, more would keep the reader waiting
 _NAME_WIDTH = 40
 _COUNT_WORDS = {
     ("wait", "waiting"): "still waiting",
@@ -23,6 +25,13 @@ _COUNT_WORDS = {
     ("item_wait", "reneged"): "items removed",
     ("item_wait", "waiting"): "items left",
 }
+
+
+class Runs(NamedTuple):
+    """One name in many runs, and those of them whose estimates are worked out."""
+
+    every: list[Subject]
+    sample: list[Subject]
 
 
 class Layout:
@@ -36,9 +45,10 @@ class Layout:
         for subject in subjects:
             by_name.setdefault(subject.name, []).append(subject)
         most = _RUNS_APART if len(subjects) <= room else 2
-        self.repeated = {name: runs for name, runs in by_name.items() if len(runs) > most}
-        self.apart = [subject for subject in subjects if subject.name not in self.repeated]
-        self.tables = [self._across_runs()] if self.repeated else []
+        repeated = [runs for runs in by_name.values() if len(runs) > most]
+        self.apart = [subject for subject in subjects if len(by_name[subject.name]) <= most]
+        self.repeated = _highest(repeated, room // 3)
+        self.tables = [self._across_runs(len(repeated))] if repeated else []
         if len(self.apart) > _IN_FULL:
             self.tables += self._overview()
         elif self.apart:
@@ -57,6 +67,11 @@ class Layout:
             estimates = {} if result.mean is None else {None: result.mean}
             if not brief and result.metric != "utilization":
                 estimates.update([result.top])
+        return self._noted(subject, result, estimates)
+
+    def _noted(
+        self, subject: Subject, result: Result, estimates: dict[float | None, Estimate]
+    ) -> dict[str, Estimate]:
         named = {statistic_name(p): estimate for p, estimate in estimates.items()}
         metric = "" if result.metric == "value" else f" {metric_name(result.metric)}"
         label = shortened(subject.name, _NAME_WIDTH) + metric
@@ -71,6 +86,8 @@ class Layout:
             rows.append(Section(subject.label, _described(_counts(subject))))
             for result in (*subject.main, *subject.levels):
                 rows += _rows(result, self._shown(subject, result, brief=False))
+        if all(result.metric == "value" for subject in self.apart for result in subject.results):
+            rows = [row if isinstance(row, Section) else [None, *row[1:]] for row in rows]
         estimate = f"estimate [{self._confidence} interval]"
         return _pruned(["metric", "statistic", estimate, "verdict", "warm-up cut"], rows, keys=2)
 
@@ -93,7 +110,7 @@ class Layout:
             others.append({**name, **levels, **dict(counts), "warm-up cut": cut})
         left_out = ranked[self._room :]
         for subject in left_out:  # a runaway queue must not hide below the fold
-            self._shown(subject, subject.lead, brief=True)
+            self._noted(subject, subject.lead, dict([subject.lead.top]))
         metrics = {row["metric"] for row in mains}
         title = f"Estimates with {self._confidence} intervals"
         if len(metrics) == 1:
@@ -105,29 +122,30 @@ class Layout:
             tables.append(_of_records(others, "Means and counts" if has_levels else "Counts"))
         return tables
 
-    def _across_runs(self) -> Table:
-        groups, room = list(self.repeated.values()), self._room // 3
-        if len(groups) > room:
-            groups.sort(key=lambda runs: -median(height(subject.lead) for subject in runs))
+    def _across_runs(self, names: int) -> Table:
         rows: list[Sequence[Cell] | Section] = []
-        for runs in groups[:room]:
+        for runs, sample in self.repeated:
             counts: Counter[str] = Counter()
-            across: dict[str, dict[str, list[Estimate]]] = {}
             for subject in runs:
                 counts.update(_counts(subject))
+            across: dict[str, dict[str, list[Estimate]]] = {}
+            for subject in sample:
                 for result in (*subject.main, *subject.levels):
                     statistics = across.setdefault(metric_name(result.metric), {})
                     for name, estimate in self._shown(subject, result, brief=True).items():
                         statistics.setdefault(name, []).append(estimate)
-            rows.append(Section(runs[0].name, f"{len(runs):,} runs; in all, {_described(counts)}"))
+            detail = f"{len(runs):,} runs; in all, {_described(counts)}"
+            if len(sample) < len(runs):
+                detail += f"; below, {len(sample)} evenly spaced runs"
+            rows.append(Section(runs[0].name, detail))
             for metric, statistics in across.items():
                 for place, (name, estimates) in enumerate(statistics.items()):
                     figures = map(Numeral, rounded(spread(estimates)))
                     rows.append([None if place else metric, name, *figures, _tally(estimates)])
         notes = [
-            "These show how the runs differ: they are no confidence intervals. "
+            "Lowest and highest show how the runs differ, and are not a confidence interval. "
             "The JSON and CSV have each run, with its intervals.",
-            *self._rest(len(groups), room),
+            *self._rest(names, len(self.repeated)),
         ]
         columns = ["metric", "statistic", "median run", "lowest", "highest", "verdicts"]
         return Table(columns, rows, notes=notes, keys=2)
@@ -139,11 +157,24 @@ class Layout:
         return [f"These are the {room} highest of {total:,}. The JSON and CSV have them all."]
 
 
+def _highest(groups: list[list[Subject]], room: int) -> list[Runs]:
+    if len(groups) > room:
+        groups = sorted(groups, key=lambda runs: -median(height(s.lead) for s in _spaced(runs, 3)))
+    shown = groups[:room]
+    return [Runs(runs, _spaced(runs, max(_RUNS_JUDGED // len(shown), 30))) for runs in shown]
+
+
+def _spaced(runs: list[Subject], most: int) -> list[Subject]:
+    if len(runs) <= most:
+        return runs
+    return [runs[i * (len(runs) - 1) // (most - 1)] for i in range(most)]
+
+
 def _rows(result: Result, shown: dict[str, Estimate]) -> list[list[Cell]]:
     if not result.n or not shown:
         return [[metric_name(result.metric), "no data", None, None, None]]
     first = next(iter(shown.values()))
-    if len(shown) > 1 and len({(str(each), each.value) for each in shown.values()}) == 1:
+    if len(shown) > 1 and len(set(map(str, shown.values()))) == 1:
         shown = {"all": first}
     rows: list[list[Cell]] = [
         [None, name, estimate, estimate.verdict, None] for name, estimate in shown.items()
