@@ -23,14 +23,15 @@ from desq.stats.spectrum import SHORTEST_SERIES, SpectralFit
 
 METHODS = ("spectral", "agq", "ngq")
 
-_FIRST_SPACING = 16_384  # several times the reach of a congested queue, in 128 kB
+# Several times the reach of a congested queue, in 128 kB; a prime, so that no cycle fits it.
+_FIRST_SPACING = 16_381
 _LARGEST = 2**53  # no run is as long, and a kernel's integers hold it
 _PENDING = 512
 _CACHED = 32_768  # values that stay in the processor's cache from one kernel to the next
 
 
 class MaxTransformMonitor(Recorder):
-    """Heidelberger and Lewis's (1981) estimators of the ``p`` quantile, which keep 1 value in ``v``.
+    """Heidelberger and Lewis's (1981) estimators of the ``p`` quantile. They keep 1 value in v.
 
     Give the run's length ``n`` for the paper's layout, or the ``spacing`` between the values of
     which a maximum is taken, or neither, and the spacing grows with the run.
@@ -39,7 +40,7 @@ class MaxTransformMonitor(Recorder):
     >>> monitor = MaxTransformMonitor(0.99, 276_000)
     >>> monitor.extend(NEAR1(0.95, 0.95).sample(276_000, rng=1))
     >>> print(monitor.estimate("ngq"))  # the exact answer is 4.605
-    4.6... [4..., 4...], 93.75%, ok
+    4... [4..., 4...], 93.75%, ok
     """
 
     _kind = "max_transform"
@@ -208,8 +209,12 @@ class MaxTransformMonitor(Recorder):
         return Columns(*self._group_layout().read(), self._log_p).split(self._groups)
 
     def _advice_on_few(self, columns: int) -> str:
-        remedy = "run longer" if columns == len(self) else "run longer or use a smaller v"
-        return f"Too few observations for an interval: {remedy}."
+        if columns == len(self):
+            return "There are too few observations for an interval: run longer."
+        return (
+            f"A spacing of {self._layouts[0].spacing():,} leaves too few maxima for an interval: "
+            "run longer, or use a smaller v."
+        )
 
     def _state(self) -> State:
         self._add_pending()

@@ -11,15 +11,17 @@ from desq.monitors.verdicts import round_up
 from desq.stats.columns import Columns
 
 # Effectively independent maxima that each side of the quantile needs.
-_EVIDENCE = 12
+_EVIDENCE = 16
 # The members of a column must lie this many times the reach of the dependence apart.
 _REACHES_APART = 4
 # Below this share of its level, the spectrum at zero is that of a nearly alternating series.
 _ALTERNATING = 0.1
 
-# F(1, 15) passes the first in 1 settled run of 400. A run that is too short wanders by itself.
-_TREND, _TREND_IN_A_SHORT_RUN = 13, 30
+# A settled run passes each at most about once in 400 times.
+_TREND = 14  # F(1, 15)
+_SHIFT = 21  # the largest t² over all places for a step
 _WANDERING = 3.3  # standard errors of the correlation of neighbouring slices
+_LEEWAY_OF_A_SHORT_RUN = 2.2  # it wanders by itself
 
 _SETTLE = "a steady-state quantile needs a run that settles"
 
@@ -38,37 +40,47 @@ class Run:
 
 def judge(columns: Columns, run: Run, degree: int | None) -> Judgement:
     """``degree`` is that of the spectral fit, if the interval rests on one."""
-    shortfall = _too_close(columns, run) or _too_few(columns, run)
-    if change := _change(run, columns.reach, is_short=bool(shortfall)):
-        return Verdict.NOT_STATIONARY, change
-    if advice := shortfall or _alternates(columns, degree):
+    shortfall = _shortfall(columns, run)
+    if advice := _change(run, columns.reach, is_short=bool(shortfall)):
+        return Verdict.NOT_STATIONARY, advice
+    if shortfall:
+        return Verdict.TOO_SHORT, shortfall
+    if advice := _resonates(columns, run):
+        return Verdict.NOT_STATIONARY, advice
+    if advice := _alternates(columns, degree):
         return Verdict.TOO_SHORT, advice
     return Verdict.OK, ""
 
 
-def _too_close(columns: Columns, run: Run) -> str:
-    needed = _REACHES_APART * columns.reach
-    if run.spacing >= needed or columns.rows[0] == 1:
-        return ""
-    # Within a spacing that is too small, the dependence looks shorter than it is.
-    factor = round_up(2 * needed / run.spacing)
-    return (
-        f"The spacing of {run.spacing:,} is too small for a dependence that lasts "
-        f"{round_up(columns.reach):,} or more observations: make it at least {factor:,} times as "
-        "wide, with a larger n or spacing or a smaller v."
-    )
-
-
-def _too_few(columns: Columns, run: Run) -> str:
+def _shortfall(columns: Columns, run: Run) -> str:
     evidence = len(columns) * min(columns.level, 1 - columns.level) / columns.reach
+    longer = 2 * _EVIDENCE / max(evidence, 1e-12)
+    # Too few maxima make the dependence look shorter than it is.
+    needed = columns.reach * _REACHES_APART * (1 if evidence >= _EVIDENCE else 4)
+    if run.spacing < needed and columns.rows[0] > 1:
+        remedy = f"make it {round_up(2 * needed / run.spacing):,} or more times as wide"
+        if evidence < _EVIDENCE:
+            remedy += f", in a run about {round_up(longer):,} times as long"
+        return (
+            f"The spacing of {run.spacing:,} is too small for a dependence that lasts about "
+            f"{round_up(columns.reach):,} observations or more: {remedy}."
+        )
     if evidence >= _EVIDENCE:
         return ""
     if columns.level < 0.1:
-        return f"Only {columns.level:.2g} of the columns bear on the quantile: use a smaller v."
-    factor = round_up(2 * _EVIDENCE / max(evidence, 1e-12))
+        return "Too few maxima lie short of the quantile: use a smaller v."
     return (
-        f"Too few independent observations lie beyond the quantile: run about {factor:,} times "
-        "as long."
+        "Too few independent observations lie beyond the quantile: run about "
+        f"{round_up(longer):,} times as long."
+    )
+
+
+def _resonates(columns: Columns, run: Run) -> str:
+    if columns.rows[0] == 1 or not columns.periodogram.has_line():
+        return ""
+    return (
+        f"The values follow a cycle that fits the spacing of {run.spacing:,}, so that each column "
+        "sees only part of it: pass a prime number as the spacing, or use a Monitor."
     )
 
 
@@ -92,9 +104,10 @@ def _change(run: Run, reach: float, is_short: bool) -> str:
             "maxima: call reset() after the warm-up, or use a Monitor."
         )
     courses = [_centred_ranks(run.means), _centred_ranks(run.peaks)]
-    if max(map(_trend, courses)) > (_TREND_IN_A_SHORT_RUN if is_short else _TREND):
+    movement = max(max(_trend(ranks) / _TREND, _shift(ranks) / _SHIFT) for ranks in courses)
+    if movement > (_LEEWAY_OF_A_SHORT_RUN if is_short else 1):
         return f"The values drift or shift over the run, as in an overloaded queue: {_SETTLE}."
-    slices_are_independent = not is_short and run.count / len(run.means) > 4 * reach
+    slices_are_independent = not is_short and run.count / len(run.means) > 10 * reach
     if slices_are_independent and max(map(_wandering, courses)) > _WANDERING:
         return f"The values shift or cycle over the run: {_SETTLE}."
     return ""
@@ -108,6 +121,7 @@ def _starts_apart(means: Floats) -> bool:
 
 
 def _centred_ranks(values: Floats) -> Floats:
+    """Twice the midranks, less their mean."""
     ordered = np.sort(values)
     ranks = np.searchsorted(ordered, values) + np.searchsorted(ordered, values, side="right")
     return ranks - ranks.mean()
@@ -120,5 +134,21 @@ def _trend(ranks: Floats) -> float:
     return float(powers[0] / (powers[1:].mean() + 1))
 
 
+def _shift(ranks: Floats) -> float:
+    """The square of t for the likeliest step, allowing for the correlation that it leaves."""
+    count, before = len(ranks), np.arange(1, len(ranks))
+    explained = np.cumsum(ranks)[:-1] ** 2 * count / (before * (count - before))
+    sides = np.split(ranks, [explained.argmax() + 1])
+    left_over = np.concatenate([side - side.mean() for side in sides])
+    correlation = max(_correlation(left_over), 0.0)
+    # Without ties, no step leaves less. With them, one odd slice must not pass for a step.
+    variance = max(float(np.mean(left_over**2)), count**2 / 12)
+    return float(explained.max()) / variance * (1 - correlation) / (1 + correlation)
+
+
 def _wandering(ranks: Floats) -> float:
-    return float(ranks[1:] @ ranks[:-1] / (ranks @ ranks + 1)) * math.sqrt(len(ranks))
+    return _correlation(ranks) * math.sqrt(len(ranks))
+
+
+def _correlation(centred: Floats) -> float:
+    return float(centred[1:] @ centred[:-1] / (centred @ centred + 1))

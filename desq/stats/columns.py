@@ -70,12 +70,13 @@ class Columns:
 
     @cached_property
     def density(self) -> float | None:
-        """The bandwidth times the density at the value. None among ties or sparse maxima."""
+        """The bandwidth times the density at the value. None among atoms or sparse maxima."""
         bandwidth = self._bandwidth
         first = np.searchsorted(self._ordered, self.value - bandwidth)
         last = np.searchsorted(self._ordered, self.value + bandwidth, side="right")
         near = self._ordered[first:last]
-        if len(near) < _FEWEST_UNDER_KERNEL or (near[1:] == near[:-1]).any():
+        distinct = 1 + np.count_nonzero(near[1:] != near[:-1])
+        if distinct < max(_FEWEST_UNDER_KERNEL, 0.9 * len(near)):  # rounding alone ties a few
             return None
         return float(np.sum(1 - np.abs(near - self.value) / bandwidth)) / len(self)
 

@@ -12,6 +12,7 @@ from desq._support.arrays import Floats
 _POINTS = 25
 _FEWEST_POINTS = 12  # a cubic through fewer leaves less than one degree of freedom
 SHORTEST_SERIES = 4 * _FEWEST_POINTS + 1
+_NEIGHBOURS = 32
 
 # The log of the mean of two standard exponentials has mean ψ(2) − log 2 and variance ψ′(2).
 _LOG_MEAN = 1 - np.euler_gamma - math.log(2)
@@ -74,6 +75,15 @@ class Periodogram:
         # Noise alone doubles the sum of squares.
         squared = np.sum(correlations**2) / 2
         return float(max(summed, squared, 1.0))
+
+    def has_line(self) -> bool:
+        """Whether one frequency towers over its neighbours, as a strict cycle's does."""
+        values = self.values[1:]
+        window = np.r_[np.ones(_NEIGHBOURS // 2), 0, np.ones(_NEIGHBOURS // 2)] / _NEIGHBOURS
+        around = np.convolve(np.pad(values, _NEIGHBOURS // 2, "reflect"), window, "valid")
+        # The ratio is F(2, 2·_NEIGHBOURS); a smooth spectrum passes this once in 10,000 times.
+        limit = _NEIGHBOURS * ((10_000 * len(values)) ** (1 / _NEIGHBOURS) - 1)
+        return bool((values > limit * around).any())
 
 
 def _cycles(points: int) -> Floats:
