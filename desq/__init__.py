@@ -27,7 +27,7 @@ _HOMES = {
     "estimate_power": "power",
     "null_distribution": "power",
     "sample_size": "power",
-    "run_study": "study",
+    "run_study": "report.study",
 }
 _PUBLIC_MODULES = ("iid", "plot", "reference")
 

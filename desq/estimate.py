@@ -115,6 +115,9 @@ def rounded(estimate: Estimate, digits: int = 2) -> tuple[str, str, str]:
         exact = estimate.low == estimate.high
         value, low, high = (_plain(number, 12 if exact else 4) for number in numbers)
         return value, low, high
+    if all(number.is_integer() and abs(number) < 1e15 for number in numbers) and min(reaches) < 100:
+        value, low, high = (f"{number:.0f}" for number in numbers)
+        return value, low, high
     # A far bound must not round the value and the near bound away.
     scale = min(sum(reaches) / 2, 10 * min(reaches), 3 * abs(estimate.value) or math.inf)
     place = math.floor(math.log10(max(scale, min(reaches) / 10))) - digits + 1

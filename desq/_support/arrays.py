@@ -68,10 +68,15 @@ def finite_floats(values: Iterable[float]) -> Floats:
     return require_finite(as_floats(values))
 
 
+def is_whole(values: object) -> bool:
+    """Whether the values are all in memory already."""
+    return isinstance(values, Sized) and not isinstance(values, range)
+
+
 def float_chunks(values: Iterable[float]) -> Iterator[Floats]:
     """The values as arrays, not yet checked for NaN: an iterator is never held whole."""
     _require_series(values)
-    if isinstance(values, Sized) and not isinstance(values, range):
+    if is_whole(values):
         yield as_floats(values)
         return
     iterator, offset = iter(values), 0

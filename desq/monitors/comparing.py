@@ -13,7 +13,7 @@ from desq.monitors.questions import Questions
 from desq.monitors.series import Warmup
 from desq.stats.batches import Replications, residuals
 
-_WORST_FIRST = (Verdict.NOT_STATIONARY, Verdict.TOO_SHORT)
+_WORST_FIRST = (Verdict.DEPENDENT, Verdict.NOT_STATIONARY, Verdict.TOO_SHORT)
 
 
 def compare(
@@ -48,12 +48,7 @@ def difference(
     )
     if paired and not can_pair:
         raise InputError("Only pools of equal size can be paired: leave out paired=True.")
-    first, second = (
-        verdicts.mean_estimate(basis, confidence)
-        if p is None
-        else verdicts.quantile_estimate(basis, p, confidence)
-        for basis in (a, b)
-    )
+    first, second = (verdicts.estimate(basis, p, confidence) for basis in (a, b))
     value = second.value - first.value
     is_paired = can_pair and paired is not False
     if not math.isfinite(first.half_width + second.half_width):

@@ -6,12 +6,13 @@ sign do not matter, and an atom is counted exactly. Values beyond the outer knot
 that is empty or too wide, spill into a list, where they stay exact until they become new knots.
 """
 
+import math
 from typing import Self
 
 import numpy as np
 
 from desq._support.archive import State
-from desq._support.arrays import Floats, Ints
+from desq._support.arrays import Floats, Ints, require_finite
 from desq.monitors import kernels, knots
 from desq.monitors.entries import Entries
 from desq.stats.sample import SLICES, Points, Sample
@@ -42,7 +43,10 @@ class Grid:
         return sum(array.nbytes for array in (*arrays, self._index.first_knot, self._index.knots))
 
     def count(self, values: Floats, start: int, block: int) -> None:
-        """Add whole blocks of unweighted values, the first of which is number ``start``."""
+        """Add whole blocks of unweighted values, the first of which is number ``start``.
+
+        A value that is not finite raises an error, and leaves the grid unusable.
+        """
         spilled = np.empty(_SPILL_ROOM + block, np.int64)
         while len(values):
             self.reach(start + block)
@@ -59,6 +63,8 @@ class Grid:
                 spilled,
                 _SPILL_ROOM - len(self._spilled.values),
             )
+            if not np.isfinite(self._sums).all():  # cheaper than a pass of its own
+                require_finite(values[:taken])
             at, self._end = spilled[:spill_count], float(start + taken)
             self._spill(Entries(values[at], at + float(start), np.ones(spill_count)))
             if heavy:
@@ -81,10 +87,8 @@ class Grid:
             self.slice_length *= 2
             if self.slice_length > _LONGEST_UINT32_SLICE:
                 self._cells = self._cells.astype(np.float64, copy=False)
-            for array in (self._cells, self._sums):
-                with np.errstate(over="ignore", invalid="ignore"):
-                    array[: SLICES // 2] = array[::2] + array[1::2]
-                array[SLICES // 2 :] = 0
+            kernels.merge_rows(self._cells)
+            self._sums = np.bincount(np.arange(SLICES) // 2, self._sums, SLICES)
             self._mark_spills()
 
     def sample(self, edges: Floats, counts: Floats, pending: Entries) -> Sample:
@@ -149,7 +153,8 @@ class Grid:
         shapes = (grid._sums.shape, grid._cells.shape, grid._spills.shape)
         if shapes != ((SLICES,), (SLICES, columns), (columns,)) or not grid.slice_length > 0:
             raise ValueError("the grid's arrays do not fit together")
-        grid._index = knots.index(grid._knots)
+        masses = kernels.column_sums(grid._cells)
+        grid._index = knots.index(grid._knots, masses[:-1:2] + masses[1::2])
         return grid
 
     def _rows(self, entries: Entries, rows: int = SLICES) -> Ints:
@@ -186,8 +191,9 @@ class Grid:
         cells = kernels.find_cells(self._spilled.values, self._index)
         empty = masses[0] == 0
         masses += [np.bincount(cells, row, masses.shape[1]) for row in weights]
-        widths = np.diff(knots.depths(masses.cumsum(axis=1), self._cushion)).max(axis=0)
-        self._spills = empty | np.append(True, widths > min(_WIDE_STEPS * self._step, _WIDEST_GAP))
+        odds = knots.odds(masses.cumsum(axis=1), self._cushion)
+        widest = math.exp(min(_WIDE_STEPS * self._step, _WIDEST_GAP))
+        self._spills = empty | np.append(True, (odds[:, 1:] > widest * odds[:, :-1]).any(axis=0))
         self._spills[1::2] = False
 
     def _refit(self) -> None:
@@ -197,12 +203,13 @@ class Grid:
         lowest = min(self._knots[0], spilled.values[tail])
         highest = max(self._knots[-1], spilled.values[-1 - tail])
         masses, weights = self._masses(spilled)
-        new_knots, ends, shares, self._step = knots.refit(
+        new_knots, nearby, ends, shares, self._step = knots.refit(
             self._knots, masses, spilled.values, weights, (lowest, highest), self._cushion
         )
         cells = np.zeros((SLICES, 2 * len(new_knots) + 1), self._cells.dtype)
         kernels.recut(self._cells, ends, shares, cells.dtype.kind == "u", cells)
-        self._knots, self._cells, self._index = new_knots, cells, knots.index(new_knots)
+        self._knots, self._cells = new_knots, cells
+        self._index = knots.index(new_knots, nearby)
         inside = (lowest <= self._spilled.values) & (self._spilled.values <= highest)
         counted, self._spilled = self._spilled.where(inside), self._spilled.where(~inside)
         self._tally(counted, kernels.find_cells(counted.values, self._index))

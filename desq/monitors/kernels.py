@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from desq._support.arrays import Floats, Ints
-from desq._support.jit import kernel, summing_kernel
+from desq._support.jit import kernel
 
 Cells = NDArray[Any]
 Flags = NDArray[np.bool_]
 
-KEYS_A_SIDE = 8192
-_STRIDE = 256  # divides every block and slice, and its keys stay in the fastest cache
+KEYS_A_SIDE = 16_384
+_STRIDE = 64  # divides every block and slice
 _MAGNITUDE = 2**63 - 1
 
 
@@ -25,8 +25,10 @@ class Index(NamedTuple):
     pivot: float
     shift: int
     base: int
-    first_knot: NDArray[np.uint16]  # for each key, the first knot with that key or a later one
-    knots: Floats  # with infinity appended
+    # For each key, the first knot with that key or a later one. A key that several knots share
+    # points past the knots, to a cell that stands for "search".
+    first_knot: NDArray[np.uint16]
+    knots: Floats  # followed by two infinities
 
 
 @kernel
@@ -38,38 +40,33 @@ def fill_keys(values: Floats, pivot: float, shift: int, base: int, keys: NDArray
 
 
 @kernel
-def _fill_cells(values: Floats, index: Index, cells: NDArray[np.uint32]) -> None:
+def _cell(value: float, number: np.uint64, knot: float) -> np.uint64:
     # Unsigned positions spare Numba its check for negative ones.
-    fill_keys(values, index.pivot, index.shift, index.base, cells)
-    knots, first_knot, one = index.knots, index.first_knot, np.uint64(1)
-    for i in range(len(values)):
-        value = values[i]
-        knot = np.uint64(first_knot[cells[i]])
-        knot += np.uint64(value > knots[knot])
-        if value > knots[knot]:  # rare: several knots share this key
-            last = np.uint64(first_knot[cells[i] + one])
-            while knot < last:
-                middle = (knot + last) >> one
-                if value > knots[middle]:
-                    knot = middle + one
-                else:
-                    last = middle
-        cells[i] = knot + knot + np.uint64(value == knots[knot])
+    return number + number + np.uint64(value >= knot) + np.uint64(value > knot)
+
+
+@kernel
+def _search(value: float, knots: Floats) -> np.uint64:
+    number, span = np.uint64(0), np.uint64(len(knots) - 2)
+    while span > 1:
+        half = span >> np.uint64(1)
+        number += half * np.uint64(knots[number + half] <= value)
+        span -= half
+    return _cell(value, number, knots[number])
 
 
 @kernel
 def find_cells(values: Floats, index: Index) -> NDArray[np.uint32]:
     cells = np.empty(len(values), np.uint32)
-    _fill_cells(values, index, cells)
-    return cells
-
-
-@summing_kernel
-def _sum(values: Floats) -> float:
-    total = 0.0
+    fill_keys(values, index.pivot, index.shift, index.base, cells)
+    knots, first_knot = index.knots, index.first_knot
     for i in range(len(values)):
-        total += values[i]
-    return total
+        number = np.uint64(first_knot[cells[i]])
+        if number == len(knots) - 1:
+            cells[i] = _search(values[i], knots)
+        else:
+            cells[i] = _cell(values[i], number, knots[number])
+    return cells
 
 
 @kernel
@@ -89,38 +86,63 @@ def count_blocks(
     """Count whole blocks until ``room`` values have spilled or one gap has grown heavy.
 
     Returns the number of values taken, the number of positions put in ``spilled``, and whether
-    a heavy gap stopped it.
+    a heavy gap stopped it. A value that is not finite does no harm here, and shows in ``sums``.
     """
-    found, centred = np.empty(_STRIDE, np.uint32), np.empty(_STRIDE)
+    knots, first_knot = index.knots, index.first_knot
+    detours = np.ones(2 * len(knots) + 1, np.bool_)
+    detours[: len(spills)] = spills
+    span = min(block, slice_length)
+    keys = np.empty(span, np.uint32)
     taken = spill_count = 0
     while taken < len(values):
-        stride = values[taken : taken + _STRIDE]
+        part = values[taken : taken + span]
         row = (start + taken) // slice_length
-        for i in range(len(stride)):
-            centred[i] = stride[i] - origin
-        sums[row] += _sum(centred)
-        _fill_cells(stride, index, found)
         counts = cells[row]
-        for i in range(len(stride)):
-            cell = found[i]
-            if spills[cell]:
-                spilled[spill_count] = taken + i
-                spill_count += 1
-            else:
-                counts[cell] += 1
-        taken += _STRIDE
+        fill_keys(part, index.pivot, index.shift, index.base, keys)
+        cell = np.uint64(0)
+        for i in range(span):
+            number = np.uint64(first_knot[keys[i]])
+            cell = _cell(part[i], number, knots[number])
+            if detours[cell]:
+                cell = _search(part[i], knots)
+                if detours[cell]:
+                    spilled[spill_count] = taken + i
+                    spill_count += 1
+                    continue
+            counts[cell] += np.uint32(1)
+        sums[row] += _centred_sum(part, origin)
+        taken += span
         if taken % block == 0:
             if spill_count >= room:
                 break
             # A gap that swallows much of the data soon holds the last value of some block.
-            cell = found[-1]
-            if cell % 2 == 0 and not spills[cell] and counts[cell] * 32 > block:
-                mass = 0.0
-                for earlier in range(row + 1):
-                    mass += cells[earlier, cell]
-                if mass * 32 > start + taken:
-                    return taken, spill_count, True
+            is_suspect = cell % 2 == 0 and not detours[cell] and counts[cell] > block / 32
+            if is_suspect and cells[: row + 1, cell].sum() > (start + taken) / 32:
+                return taken, spill_count, True
     return taken, spill_count, False
+
+
+@kernel
+def _centred_sum(values: Floats, origin: float) -> float:
+    lanes = np.zeros(_STRIDE)  # separate totals run in vector registers, in a fixed order
+    for start in range(0, len(values), _STRIDE):
+        stride = values[start : start + _STRIDE]
+        for i in range(len(stride)):
+            lanes[i] += stride[i] - origin
+    return lanes.sum()
+
+
+@kernel
+def merge_rows(cells: Cells) -> None:
+    """Add neighbouring rows in pairs into the first half, and clear the second."""
+    for row in range(len(cells) // 2):
+        merged, first, second = cells[row], cells[2 * row], cells[2 * row + 1]
+        if row == 0:
+            merged += second
+        else:
+            for cell in range(len(merged)):
+                merged[cell] = first[cell] + second[cell]
+    cells[len(cells) // 2 :] = 0
 
 
 @kernel
@@ -160,20 +182,3 @@ def recut(cells: Cells, ends: Ints, shares: Floats, whole: bool, into: Cells) ->
                 reached = np.rint(reached)
             into[row, new] = mass + (reached - given)
             given = reached
-
-
-@kernel
-def thin(depths: Floats, step: float) -> Flags:
-    """The fewest knots that keep every merged gap within ``step``, on each row of ``depths``."""
-    count = depths.shape[1] // 2
-    kept = np.ones(count, np.bool_)
-    last = 0
-    for knot in range(1, count - 1):
-        widest = 0.0
-        for row in range(depths.shape[0]):
-            widest = max(widest, depths[row, 2 * knot + 2] - depths[row, 2 * last + 1])
-        if widest > step:
-            last = knot
-        else:
-            kept[knot] = False
-    return kept

@@ -1,24 +1,24 @@
-"""Choosing the values at which the grid counts, and finding a value among them."""
+"""Choosing the values at which the grid counts, and indexing them."""
 
-from typing import Literal
+import math
 
 import numpy as np
 
 from desq._support.arrays import Floats, Ints
-from desq.monitors.kernels import KEYS_A_SIDE, Flags, Index, fill_keys, thin
+from desq._support.jit import kernel
+from desq.monitors.kernels import KEYS_A_SIDE, Flags, Index, fill_keys
 from desq.stats.distribution import positions
 
 MOST_KNOTS = 1536
 FINEST_STEP = 1 / 64  # in log odds: a gap holds at most this share of the tail that it is in
 
 _RANKS_TO_TRUST = 32
-_SIDES: tuple[Literal["left"], Literal["right"]] = ("left", "right")
 _OCTAVE_POWERS = (4, 5, 7, 11)  # an index spreads its keys over 2**power octaves
 
 
-def depths(cumulative: Floats, cushion: float) -> Floats:
-    """The log odds at each cumulative mass; ``cushion`` keeps both ends finite."""
-    return np.log((cumulative + cushion) / (cumulative[..., -1:] - cumulative + cushion))
+def odds(cumulative: Floats, cushion: float) -> Floats:
+    """The odds at each cumulative mass; ``cushion`` keeps both ends finite."""
+    return (cumulative + cushion) / (cumulative[:, -1:] + cushion - cumulative)
 
 
 def refit(
@@ -28,71 +28,100 @@ def refit(
     weights: Floats,
     reach: tuple[float, float],
     cushion: float,
-) -> tuple[Floats, Ints, Floats, float]:
+) -> tuple[Floats, Floats, Ints, Floats, float]:
     """New knots within ``reach``, from the old ones and the sorted ``spilled`` values.
 
-    Returns them, where they cut the old cells, and the step in log odds between them.
+    Returns them, the mass at and just below each, where they cut the old cells (as ``positions``
+    does), and their step in log odds.
     """
     candidates = np.union1d(knots, spilled)
-    ends, shares = _cuts(knots, candidates, spilled)
-    ranks = np.column_stack([np.searchsorted(spilled, candidates, side) for side in _SIDES])
-    cumulative = (masses.cumsum(axis=1) - masses)[:, ends] + shares * masses[:, ends]
-    cumulative += np.pad(weights.cumsum(axis=1), ((0, 0), (1, 0)))[:, ranks.ravel()]
+    ends, shares = positions(knots, candidates)
+    cumulative = _cumulate(masses, candidates, ends, shares, spilled, weights)
     first, last = np.searchsorted(candidates, reach)
-    kept, step = _choose(depths(cumulative, cushion)[:, 2 * first : 2 * last + 2])
-    chosen = first + np.flatnonzero(kept)
+    inner_odds = odds(cumulative, cushion)[:, 2 * first : 2 * last + 2]
+    chosen, step = np.arange(first, last + 1), FINEST_STEP
+    while len(chosen) > MOST_KNOTS:
+        chosen = first + np.flatnonzero(_thin(inner_odds, math.exp(step)))
+        step *= 1.2 if len(chosen) > MOST_KNOTS else 1
     sides = (2 * chosen[:, None] + [0, 1]).ravel()
-    return candidates[chosen], ends[sides], shares[sides], step
+    nearby = np.diff(cumulative[0, 2 * chosen + 1], prepend=0)
+    return candidates[chosen], nearby, ends[sides], shares[sides], step
 
 
-def _choose(candidate_depths: Floats) -> tuple[Flags, float]:
-    """Which candidates to keep as knots, and the step in log odds between them."""
-    step = FINEST_STEP
-    kept = np.ones(candidate_depths.shape[1] // 2, dtype=bool)
-    if len(kept) <= MOST_KNOTS:
-        return kept, step
-    while (kept := thin(candidate_depths, step)).sum() > MOST_KNOTS:
-        step *= 1.2
-    return kept, step
+@kernel
+def _cumulate(
+    masses: Floats, candidates: Floats, ends: Ints, shares: Floats, spilled: Floats, weights: Floats
+) -> Floats:
+    """The mass below each candidate and up to it, for each row of ``masses`` and ``weights``.
 
-
-def _cuts(knots: Floats, candidates: Floats, spilled: Floats) -> tuple[Ints, Floats]:
-    """Where each candidate cuts the old cells, as ``positions`` gives it.
-
-    A gap from which many values have spilled is shared out by their ranks, since its mass may sit
-    in one corner of it. ``spilled`` is sorted.
+    A gap from which many values have spilled may have all its mass in one corner, so its
+    ``shares`` are rewritten to follow the ranks of those values.
     """
-    cells, shares = positions(knots, candidates)
-    bounds = np.concatenate(([-np.inf], knots, [np.inf]))
-    first = np.searchsorted(spilled, bounds[:-1], side="right")
-    size = np.searchsorted(spilled, bounds[1:]) - first
-    size[[0, -1]] = 0  # the outer gaps have no mass to share out
-    ranked = np.flatnonzero((cells[::2] % 2 == 0) & (size[cells[::2] // 2] >= _RANKS_TO_TRUST))
-    gaps = cells[2 * ranked] // 2
-    below = np.searchsorted(spilled, candidates[ranked]) + 1 - first[gaps]
-    through = np.searchsorted(spilled, candidates[ranked], side="right") - first[gaps]
-    shares[2 * ranked] = below / (size[gaps] + 1)
-    shares[2 * ranked + 1] = through / (size[gaps] + 1)
-    return cells, shares
+    ranks = np.empty(len(ends), np.int64)
+    rank = 0
+    for i in range(len(candidates)):
+        ranks[2 * i] = rank
+        while rank < len(spilled) and spilled[rank] == candidates[i]:
+            rank += 1
+        ranks[2 * i + 1] = rank
+    start = 0
+    while start < len(ends):
+        stop = start
+        while stop < len(ends) and ends[stop] == ends[start]:
+            stop += 1
+        before, size = ranks[start], ranks[stop - 1] - ranks[start]
+        if ends[start] % 2 == 0 and size >= _RANKS_TO_TRUST:
+            for i in range(start, stop):
+                shares[i] = (ranks[i] - before + 1 - i % 2) / (size + 1)
+        start = stop
+    cumulative = np.empty((len(masses), len(ends)))
+    for row in range(len(masses)):
+        passed, cell, rank = 0.0, 0, 0
+        for i in range(len(ends)):
+            while cell < ends[i]:
+                passed, cell = passed + masses[row, cell], cell + 1
+            while rank < ranks[i]:
+                passed, rank = passed + weights[row, rank], rank + 1
+            cumulative[row, i] = passed + shares[i] * masses[row, cell]
+    return cumulative
 
 
-def index(knots: Floats) -> Index:
-    """The index under which the fewest central knots share a key. It affects only speed."""
-    share = np.linspace(-1, 1, len(knots) - 1)
-    busyness = np.exp(-8 * share**2)
-    best = None
-    for pivot in knots[[0, len(knots) // 2, -1]].tolist():
-        reach = max(float(knots[-1]) - pivot, pivot - float(knots[0]))
-        for power in _OCTAVE_POWERS:
-            shift = 52 + power - (KEYS_A_SIDE.bit_length() - 1)
-            base = (int(np.float64(reach).view(np.int64)) >> shift) - (KEYS_A_SIDE - 2)
-            keys = np.empty(len(knots), np.uint32)
-            fill_keys(knots, pivot, shift, base, keys)
-            crowding = busyness @ (keys[1:] == keys[:-1])
-            if best is None or crowding < best[0]:
-                best = crowding, pivot, shift, base, keys
-    assert best is not None
-    _, pivot, shift, base, keys = best
-    runs = np.diff(keys.astype(np.int64), prepend=-1, append=2 * KEYS_A_SIDE)
+@kernel
+def _thin(odds: Floats, factor: float) -> Flags:
+    """The fewest knots between which the odds grow by at most ``factor``, on every row."""
+    kept = np.ones(odds.shape[1] // 2, np.bool_)
+    last = 0
+    for knot in range(1, len(kept) - 1):
+        kept[knot] = False
+        for row in range(len(odds)):
+            kept[knot] |= odds[row, 2 * knot + 2] > factor * odds[row, 2 * last + 1]
+        if kept[knot]:
+            last = knot
+    return kept
+
+
+def index(knots: Floats, nearby: Floats) -> Index:
+    """The index that sends the least of the knots' mass to a search. It affects only speed."""
+    median = np.searchsorted(nearby.cumsum(), nearby.sum() / 2)
+    trials = [
+        _keys(knots, nearby, pivot, power)
+        for pivot in knots[[0, median, -1]].tolist()
+        for power in _OCTAVE_POWERS
+    ]
+    _, pivot, shift, base, keys = min(trials, key=lambda trial: trial[0])
+    runs = np.diff(keys.astype(np.int64), prepend=-1, append=2 * KEYS_A_SIDE - 1)
     first_knot = np.repeat(np.arange(len(knots) + 1, dtype=np.uint16), runs)
-    return Index(pivot, shift, base, first_knot, np.append(knots, np.inf))
+    first_knot[keys[1:][keys[1:] == keys[:-1]]] = len(knots) + 1
+    return Index(pivot, shift, base, first_knot, np.append(knots, [np.inf, np.inf]))
+
+
+def _keys(
+    knots: Floats, masses: Floats, pivot: float, power: int
+) -> tuple[float, float, int, int, np.ndarray]:
+    reach = max(float(knots[-1]) - pivot, pivot - float(knots[0]))
+    shift = 52 + power - (KEYS_A_SIDE.bit_length() - 1)
+    base = (int(np.float64(reach).view(np.int64)) >> shift) - (KEYS_A_SIDE - 2)
+    keys = np.empty(len(knots), np.uint32)
+    fill_keys(knots, pivot, shift, base, keys)
+    shared = keys[1:] == keys[:-1]
+    return float((masses[1:] + masses[:-1]) @ shared), pivot, shift, base, keys

@@ -1,6 +1,7 @@
 """The default monitor."""
 
-from collections.abc import Iterable, Sized
+from collections.abc import Iterable
+from copy import deepcopy
 from math import isfinite
 from typing import TYPE_CHECKING, cast
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from desq._support import checks
 from desq._support.archive import State
-from desq._support.arrays import Floats, bad_value, float_chunks, require_finite
+from desq._support.arrays import Floats, bad_value, float_chunks, is_whole, require_finite
 from desq._support.errors import InputError
 from desq.monitors.entries import Entries
 from desq.monitors.run import RunMonitor
@@ -17,8 +18,9 @@ from desq.stats.sample import SLICES, Points, Sample
 if TYPE_CHECKING:
     from desq.monitors.grid import Grid
 
-_EXACT = 32_768  # values kept as they are before the grid takes over
+_EXACT = 16_384  # values kept as they are before the grid takes over
 _BLOCK = 4096  # the grid takes only whole blocks, so its state never depends on the chunking
+_WORTH_A_COPY = 2**20  # from here, keeping the state to go back to beats checking the values first
 
 
 class Monitor(RunMonitor):
@@ -53,17 +55,20 @@ class Monitor(RunMonitor):
 
     def extend(self, values: Iterable[float]) -> None:
         """Add an array or any iterable of observations. If one is bad, none is added."""
-        # An iterator can go bad after its first chunks are in.
-        is_whole = isinstance(values, Sized) and not isinstance(values, range)
-        before = None if is_whole else self._from_state({"name": "", **self._state()})
-        offset = 0
+        before, added = None, 0
         try:
             for chunk in float_chunks(values):
-                self._append(require_finite(chunk, offset))
-                offset += len(chunk)
+                if before is None and (len(chunk) >= _WORTH_A_COPY or not is_whole(values)):
+                    before = deepcopy(self._state())
+                try:
+                    self._append(chunk if before else require_finite(chunk))
+                except InputError:
+                    require_finite(chunk, added)  # names the position
+                    raise
+                added += len(chunk)
         except InputError:
-            if before is not None:
-                self._restore(before._state())
+            if before:
+                self._restore(before)
             raise
 
     def reset(self) -> None:
@@ -126,7 +131,7 @@ class Monitor(RunMonitor):
                 direct = (len(values) - 1) // _BLOCK * _BLOCK
                 self._count(values[:direct])
                 values = values[direct:]
-            taken = values[: len(self._buffer) - self._filled]
+            taken = require_finite(values[: len(self._buffer) - self._filled])
             self._buffer[self._filled : self._filled + len(taken)] = taken
             self._filled += len(taken)
             values = values[len(taken) :]

@@ -10,7 +10,7 @@ from desq.monitors.run import RunMonitor
 from desq.monitors.series import Warmup
 from desq.monitors.verdicts import Basis
 from desq.stats.batches import Replications
-from desq.stats.ensemble import common_warmup, diagnose_together
+from desq.stats.ensemble import are_copies, common_warmup, diagnose_together
 from desq.stats.steadiness import Pattern
 
 
@@ -36,6 +36,8 @@ class Pool(Questions):
             cut = found if first._is_level else int(np.ceil(found))
             runs = [monitor._sample(cut) for monitor in self._monitors]
         pattern = Pattern.STEADY if warmup is None else diagnose_together(runs)
+        if are_copies(runs):
+            pattern = Pattern.REPEATED
         return Basis(Replications(runs), pattern, cut, found > 0, first._is_level)
 
     def _recorded_range(self) -> tuple[float, float]:

@@ -41,13 +41,13 @@ class Questions(ABC):
         confidence, basis = self._prepare(confidence, warmup)
         # Šidák's correction holds for normal errors, however they are correlated.
         each = confidence ** (1 / len(set(shares))) if simultaneous and shares else confidence
-        estimates = (verdicts.quantile_estimate(basis, p, each) for p in shares)
+        estimates = (verdicts.estimate(basis, p, each) for p in shares)
         return [replace(estimate, confidence=confidence) for estimate in estimates]
 
     def mean(self, *, confidence: float = 0.95, warmup: Warmup = "auto") -> Estimate:
         """The mean."""
         confidence, basis = self._prepare(confidence, warmup)
-        return verdicts.mean_estimate(basis, confidence)
+        return verdicts.estimate(basis, None, confidence)
 
     def fraction_above(
         self, x: float, *, confidence: float = 0.95, warmup: Warmup = "auto"
@@ -55,7 +55,7 @@ class Questions(ABC):
         """The share of the observations that are greater than ``x``."""
         threshold = checks.number(x, "x")
         confidence, basis = self._prepare(confidence, warmup)
-        return verdicts.share_estimate(basis, threshold, confidence)
+        return verdicts.share_above(basis, threshold, confidence)
 
     def _prepare(self, confidence: float, warmup: Warmup) -> tuple[float, verdicts.Basis]:
         if isinstance(warmup, str) and warmup != "auto":

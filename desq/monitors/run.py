@@ -9,9 +9,9 @@ from desq.estimate import Estimate
 from desq.monitors.base import Recorder
 from desq.monitors.questions import Questions
 from desq.monitors.series import Warmup
-from desq.monitors.verdicts import Basis, quantile_estimate
+from desq.monitors.verdicts import Basis, estimate
 from desq.stats.sample import Sample
-from desq.stats.steadiness import diagnose, warmup_slices
+from desq.stats.steadiness import diagnose, slice_means, transient_length
 
 _PREFIXES = 16
 
@@ -34,7 +34,7 @@ class RunMonitor(Recorder, Questions):
         return 0 if warmup is None or warmup == "auto" else self._checked_cut(warmup)
 
     def _basis_of(self, sample: Sample, find_warmup: bool) -> Basis:
-        found = warmup_slices(sample) if find_warmup else 0
+        found = transient_length(slice_means(sample)) if find_warmup else 0
         settled = sample.part(found)
         cut = float(settled.edges[0])
         is_level = self._is_level
@@ -63,6 +63,6 @@ class RunMonitor(Recorder, Questions):
         )
         prefixes = (run.part(0, int(stop)) for stop in stops)
         return [
-            (float(part.edges[-1]), quantile_estimate(self._basis_of(part, False), p, confidence))
+            (float(part.edges[-1]), estimate(self._basis_of(part, False), p, confidence))
             for part in prefixes
         ]

@@ -12,6 +12,7 @@ from desq.monitors import verdicts
 from desq.monitors.monitor import Monitor
 from desq.monitors.questions import Questions
 from desq.monitors.series import Warmup
+from desq.stats.steadiness import Pattern
 
 DEFAULT_LIMIT = 20_000_000
 
@@ -63,10 +64,10 @@ class StoppingRule:
         if n < self.next_check:
             return None
         _, basis = monitor._prepare(self.confidence, self.warmup)
-        judged = [verdicts.estimate(basis, p, self.confidence) for p in self.ps]
+        judged = [verdicts.with_shortfall(basis, p, self.confidence) for p in self.ps]
         if all(self._is_done(*each) for each in judged):
             return [estimate for estimate, _ in judged]
-        is_rising = basis.pattern is verdicts.Pattern.RISE
+        is_rising = basis.pattern is Pattern.RISE
         self._rising_since = min(self._rising_since, n) if is_rising else math.inf
         if n >= max(self._rising_since * _HOPELESS_GROWTH, _HOPELESS_LENGTH):
             return [estimate for estimate, _ in judged]
@@ -78,7 +79,7 @@ class StoppingRule:
     def conclude(self, monitor: Questions, why: str) -> list[Estimate]:
         """The estimates of a run that had to end early. ``why`` opens the advice."""
         _, basis = monitor._prepare(self.confidence, self.warmup)
-        estimates = (verdicts.estimate(basis, p, self.confidence)[0] for p in self.ps)
+        estimates = (verdicts.estimate(basis, p, self.confidence) for p in self.ps)
         return [self._explained(estimate, why) for estimate in estimates]
 
     def _is_done(self, estimate: Estimate, shortfall: float) -> bool:

@@ -1,7 +1,7 @@
 """Intervals turned into estimates: the verdict, and the advice in words."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from desq.estimate import Estimate, Verdict, unbounded
 from desq.stats import intervals
@@ -24,6 +24,10 @@ _UNSTEADY_POOL = (
     "The replications do not settle: check that the load is below 1 and make each one longer, or, "
     "if each is a whole day, set the warm-up to none"
 )
+_SLOW_POOL = (
+    "Make each replication about 4 times as long, so that its start no longer matters, or, if "
+    "each is a whole day, set the warm-up to none"
+)
 
 
 @dataclass(frozen=True)
@@ -45,8 +49,14 @@ class Basis:
         return "replications" if self.is_pool else "auto"
 
 
-def estimate(basis: Basis, p: float | None, confidence: float) -> tuple[Estimate, float]:
-    """The ``p`` quantile, or without ``p`` the mean, and the shortfall of its evidence."""
+def estimate(basis: Basis, p: float | None, confidence: float) -> Estimate:
+    """The ``p`` quantile, or without ``p`` the mean."""
+    return with_shortfall(basis, p, confidence)[0]
+
+
+def with_shortfall(basis: Basis, p: float | None, confidence: float) -> tuple[Estimate, float]:
+    if not basis.batches.n:
+        return _empty(basis, confidence), math.inf
     if p is None:
         interval = intervals.mean(basis.batches, confidence)
     else:
@@ -54,51 +64,51 @@ def estimate(basis: Basis, p: float | None, confidence: float) -> tuple[Estimate
     return _judge(basis, interval, confidence), interval.shortfall
 
 
-def quantile_estimate(basis: Basis, p: float, confidence: float) -> Estimate:
-    return _judge(basis, intervals.quantile(basis.batches, p, confidence), confidence)
-
-
-def mean_estimate(basis: Basis, confidence: float) -> Estimate:
-    return _judge(basis, intervals.mean(basis.batches, confidence), confidence)
-
-
-def share_estimate(basis: Basis, x: float, confidence: float) -> Estimate:
+def share_above(basis: Basis, x: float, confidence: float) -> Estimate:
+    if not basis.batches.n:
+        return _empty(basis, confidence)
     return _judge(basis, intervals.share_above(basis.batches, x, confidence), confidence)
 
 
+def _empty(basis: Basis, confidence: float) -> Estimate:
+    advice = "There is no data yet: run longer."
+    if basis.cut:
+        advice = "The warm-up leaves no data: shorten it, or run longer."
+    return replace(unbounded(math.nan, confidence, 0, basis.method, advice), warmup=basis.cut)
+
+
 def _judge(basis: Basis, interval: Interval, confidence: float) -> Estimate:
-    n = basis.batches.n
-    if not n:
-        missing = "The warm-up leaves no data" if basis.cut else "There is no data yet"
-        return unbounded(math.nan, confidence, 0, basis.method, f"{missing}: run longer.")
-    verdict, clauses = Verdict.OK, []
-    if basis.pattern in _UNSTEADY:
-        verdict = Verdict.NOT_STATIONARY
-        clauses.append(_UNSTEADY_POOL if basis.is_pool else _UNSTEADY[basis.pattern])
-    elif interval.shortfall > 1 or basis.pattern is Pattern.SLOW:
-        verdict = Verdict.TOO_SHORT
-        clauses.append(_how_much_longer(basis, interval.shortfall))
+    verdict, clauses = _verdict(basis, interval.shortfall)
     if interval.is_extrapolated:
-        clauses.append("a bound lies beyond the values seen, and comes from a fitted tail")
+        clauses.append("one bound lies beyond the values seen, and comes from a fitted tail")
     if basis.cut_was_found:
-        amount = f"{basis.cut:,.4g} time units" if basis.is_level else f"{basis.cut:,} values"
+        amount = f"{basis.cut:,.6g} time units" if basis.is_level else f"{basis.cut:,} values"
         each = " of each replication" if basis.is_pool else ""
         clauses.append(f"the first {amount}{each} were cut as warm-up")
     advice = "; ".join(clauses)
     advice = advice and f"{advice[0].upper()}{advice[1:]}."
-    value, low, high = interval.value, interval.low, interval.high
+    value, low, high, n = interval.value, interval.low, interval.high, basis.batches.n
     return Estimate(value, low, high, confidence, n, basis.method, verdict, advice, basis.cut)
 
 
-def _how_much_longer(basis: Basis, shortfall: float) -> str:
-    is_slow = basis.pattern is Pattern.SLOW
-    factor = round_up(max(2 * shortfall, 4 if is_slow else 2))
-    if basis.is_pool and len(basis.batches.weights) < 2:
-        return "One replication gives no interval: run at least 5"
-    if basis.is_pool and not is_slow:
-        return f"Run about {factor:,} times as many replications"
-    each = " each replication" if basis.is_pool else ""
-    return f"Run{each} about {factor:,} times as long"
+def _verdict(basis: Basis, shortfall: float) -> tuple[Verdict, list[str]]:
+    if basis.pattern is Pattern.REPEATED:
+        return Verdict.DEPENDENT, ["The replications are identical: give each its own seed"]
+    if basis.pattern in _UNSTEADY:
+        advice = _UNSTEADY_POOL if basis.is_pool else _UNSTEADY[basis.pattern]
+        return Verdict.NOT_STATIONARY, [advice]
+    if basis.pattern is Pattern.SLOW and basis.is_pool:
+        return Verdict.TOO_SHORT, [_SLOW_POOL]
+    factor = round_up(2 * shortfall)  # twice, since a short run overrates its own evidence
+    if basis.pattern is Pattern.SLOW:
+        advice = f"Run about {max(factor, 4):,} times as long, to see whether the values settle"
+        return Verdict.TOO_SHORT, [advice]
+    if shortfall <= 1:
+        return Verdict.OK, []
+    if basis.is_pool:
+        wanted = round_up(max(factor * len(basis.batches.weights), 10))
+        return Verdict.TOO_SHORT, [f"Run about {wanted:,} replications"]
+    return Verdict.TOO_SHORT, [f"Run about {factor:,} times as long"]
 
 
 def round_up(factor: float) -> int:
@@ -107,5 +117,5 @@ def round_up(factor: float) -> int:
     >>> round_up(3.2), round_up(41)
     (4, 50)
     """
-    unit = 10 ** max(math.floor(math.log10(factor)), 0)
+    unit = 10 ** math.floor(math.log10(max(factor, 1)))
     return math.ceil(factor / unit) * unit

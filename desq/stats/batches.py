@@ -1,13 +1,16 @@
 """Data in batches, and the variance of a total over them."""
 
+import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from desq._support.arrays import Floats
 from desq.stats.distribution import Distribution
 from desq.stats.sample import Sample
+
+_FEWEST_WAVES, _MOST_WAVES, _WAVES_A_SLICE = 8, 24, 0.35
 
 
 class Replications:
@@ -25,8 +28,7 @@ class Replications:
 
     @cached_property
     def distribution(self) -> Distribution:
-        parts = [run.distribution for run in self.runs]
-        return Distribution.mixture(parts, unit=self.weights.sum() / self.n)
+        return Distribution.mixture([run.distribution for run in self.runs])
 
     def mass_below(self, x: float, *, inclusive: bool) -> Floats:
         return np.array([run.distribution.mass_below(x, inclusive=inclusive) for run in self.runs])
@@ -41,14 +43,31 @@ def residuals(batches: Batches, totals: Floats) -> Floats:
     return (totals - totals.sum() * (batches.weights / weight)) / weight
 
 
-def standard_error(batches: Batches, errors: Floats) -> tuple[float, float]:
-    """The standard error that these residuals imply, and its degrees of freedom."""
+def standard_error(batches: Batches, errors: Floats) -> tuple[float, int]:
+    """The standard error that these residuals imply, and its degrees of freedom.
+
+    For slices of one run it is the spectrum at zero: the mean square of the slowest cosine waves,
+    each raised by what a first-order autoregression would have lost at its frequency. The more
+    the slices are correlated, the fewer waves are used.
+    """
     scale = float(np.abs(errors).max()) or 1.0  # so that no square overflows
-    count = len(errors)
+    errors, count = errors / scale, len(errors)
     if isinstance(batches, Replications):
-        return scale * float(
-            np.sqrt(((errors / scale) ** 2).sum() * count / (count - 1))
-        ), count - 1
-    dof = min(16, count - 1)
-    waves = np.cos(np.pi * np.outer(np.arange(1, dof + 1), (np.arange(count) + 0.5) / count))
-    return scale * float(np.sqrt(2 * np.mean((waves @ (errors / scale)) ** 2))), dof
+        return scale * math.sqrt(errors @ errors * count / (count - 1)), count - 1
+    memory = min(max(lag_one(errors), 0), 0.95)
+    affordable = int(_WAVES_A_SLICE * count * (1 - memory) / (1 + memory))
+    dof = min(max(affordable, _FEWEST_WAVES), _MOST_WAVES, count - 1)
+    waves, steepness = _waves(count)
+    gains = 1 + memory / (1 - memory) ** 2 * steepness[:dof]
+    return scale * math.sqrt(2 * (waves[:dof] @ errors) ** 2 @ gains / dof), dof
+
+
+def lag_one(centred: Floats) -> float:
+    """The correlation of neighbours."""
+    return float(centred[1:] @ centred[:-1] / (centred @ centred or 1))
+
+
+@lru_cache(maxsize=16)
+def _waves(count: int) -> tuple[Floats, Floats]:
+    frequencies = np.pi * np.arange(1, _MOST_WAVES + 1) / count
+    return np.cos(np.outer(frequencies, np.arange(count) + 0.5)), 4 * np.sin(frequencies / 2) ** 2

@@ -1,13 +1,14 @@
 """A distribution known exactly at some values, its knots, and taken as even between them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from desq._support.arrays import Floats
+from desq._support.arrays import Floats, Ints
 from desq.stats.quantiles import ROUNDING
 
 # A gap with more of the tail than this is too wide to interpolate in.
@@ -16,13 +17,19 @@ _WIDE_GAP = 1 / 8
 _LATTICE_SHARE = 1 / 256
 
 
+class Moments(NamedTuple):
+    mean: float  # less the median, or less the threshold
+    deviation: float
+    skewness: float
+
+
 @dataclass(frozen=True)
 class Distribution:
     """``cumulative`` holds two entries a knot: the mass below it, and the mass up to and at it."""
 
     knots: Floats
     cumulative: Floats
-    unit: float = 1.0  # the mass of a typical observation
+    is_lattice: bool = False  # values come only at some places, as rounded ones do
 
     @classmethod
     def of_points(cls, values: Floats, weights: Floats) -> Self:
@@ -32,15 +39,25 @@ class Distribution:
         return cls(values[last], np.append(0.0, np.repeat(through, 2))[:-1])
 
     @classmethod
-    def mixture(cls, parts: Sequence["Distribution"], unit: float = 1.0) -> "Distribution":
+    def of_cells(cls, knots: Floats, cumulative: Floats, unit: float) -> Self:
+        """From a grid's columns. ``unit`` is the mass of a typical observation."""
+        masses = np.diff(cumulative, prepend=0.0)
+        gaps, repeats = masses[::2], masses[1::2]
+        is_repeated = repeats > np.maximum(1.5 * unit, _LATTICE_SHARE * gaps)
+        is_lattice = 2 * is_repeated.sum() > len(knots) or _are_integers(knots)
+        return cls(knots, cumulative, bool(len(knots) and is_lattice))
+
+    @classmethod
+    def mixture(cls, parts: Sequence["Distribution"]) -> "Distribution":
         if len(parts) > 2:  # in halves, so that many parts cost n log n
             half = len(parts) // 2
             parts = [cls.mixture(parts[:half]), cls.mixture(parts[half:])]
         filled = [part for part in parts if len(part.knots)] or parts[:1]
         if len(filled) == 1:
-            return cls(filled[0].knots, filled[0].cumulative, unit)
+            return filled[0]
         knots = np.union1d(filled[0].knots, filled[1].knots)
-        return cls(knots, filled[0].at(knots) + filled[1].at(knots), unit)
+        is_lattice = any(part.is_lattice for part in filled)
+        return cls(knots, filled[0].at(knots) + filled[1].at(knots), is_lattice)
 
     @property
     def total(self) -> float:
@@ -60,7 +77,7 @@ class Distribution:
         return before + share * (after - before) if share < 1 else after
 
     def mirrored(self) -> "Distribution":
-        return Distribution(-self.knots[::-1], self.total - self.cumulative[::-1], self.unit)
+        return Distribution(-self.knots[::-1], self.total - self.cumulative[::-1], self.is_lattice)
 
     @cached_property
     def span(self) -> tuple[float, float]:
@@ -84,40 +101,53 @@ class Distribution:
         left, right = self.knots[step // 2 - 1 : step // 2 + 1].tolist()
         before, after = self.cumulative[step - 1 : step + 1].tolist()
         share = (mass - before) / (after - before)
-        if self._is_lattice(step) or (outward and self._is_wide(step)):
+        if self.is_lattice or (outward and self._is_wide(step)):
             return right if outward > 0 or (not outward and share > 0.5) else left
+        if _is_geometric(self.knots, step // 2):
+            return min(max(left * (right / left) ** share, left), right)
         return min(max(2 * (left / 2 + share * (right / 2 - left / 2)), left), right)
 
     def share_above(self, x: float) -> tuple[float, float]:
         """The share of the mass above ``x``, and how far interpolation may have moved it."""
-        share = (self.total - self.mass_below(x, inclusive=True)) / self.total
+        share = min(max(float(self.total - self.at(np.array([x]))[1]) / self.total, 0), 1)
         right = int(np.searchsorted(self.knots, x, side="right"))
         step = 2 * right
         if not 0 < right < len(self.knots) or self.knots[right - 1] == x:
             return share, 0.0
         gap = (self.cumulative[step] - self.cumulative[step - 1]) / self.total
-        return share, gap if self._is_lattice(step) or self._is_wide(step) else 0.0
+        return share, gap if self.is_lattice or self._is_wide(step) else 0.0
 
-    def mean_excess(self, x: float) -> float:
-        """The mean of the amounts by which values exceed ``x``, among those that do."""
-        first = int(np.searchsorted(self.knots, x, side="right"))
-        excess = np.append(0.0, np.repeat(self.knots[first:] - x, 2))
-        mass = np.diff(self.cumulative[2 * first :], prepend=self.mass_below(x, inclusive=True))
-        if not mass.sum() > 0:
-            return 0.0
-        return float((mass / mass.sum()) @ (excess[:-1] / 2 + excess[1:] / 2))
+    def moments(self, above: float | None = None) -> Moments:
+        """Of all values, or of the amounts by which values exceed ``above``."""
+        first, origin, start = 0, self.quantile(0.5), 0.0
+        if above is not None:
+            first, origin = int(np.searchsorted(self.knots, above, side="right")), above
+            start = self.mass_below(above, inclusive=True)
+        masses = np.diff(self.cumulative[2 * first :], prepend=start)
+        halves = np.append(0.0, np.repeat(self.knots[first:] / 2 - origin / 2, 2))
+        middles, masses = (halves[:-1] / 2 + halves[1:] / 2)[masses > 0], masses[masses > 0]
+        scale = float(np.abs(middles).max(initial=0))  # so that no power overflows
+        if not scale:
+            return Moments(0.0, 0.0, 0.0)
+        shares, values = masses / masses.sum(), middles / scale
+        mean = float(shares @ values)
+        squares = (values - mean) ** 2
+        deviation = math.sqrt(shares @ squares)
+        skewness = float(shares * squares @ (values - mean)) / deviation**3 if deviation else 0.0
+        return Moments(2 * scale * mean, 2 * scale * deviation, skewness)
 
     @cached_property
     def is_integer(self) -> bool:
-        return bool((self.knots == np.rint(self.knots)).all())
-
-    def _is_lattice(self, step: int) -> bool:
-        left, gap, right = np.diff(self.cumulative[step - 2 : step + 2])
-        return self.is_integer or min(left, right) > max(1.5 * self.unit, _LATTICE_SHARE * gap)
+        return _are_integers(self.knots)
 
     def _is_wide(self, step: int) -> bool:
         before, after = self.cumulative[step - 1 : step + 1]
         return bool(after - before > _WIDE_GAP * min(after, self.total - before))
+
+
+def _are_integers(values: Floats) -> bool:
+    # Every float beyond 2**53 is a whole number, whatever it measures.
+    return bool(((values == np.rint(values)) & (np.abs(values) < 2**53)).all())
 
 
 def position(knots: Floats, x: float, *, inclusive: bool) -> tuple[int, float]:
@@ -127,21 +157,38 @@ def position(knots: Floats, x: float, *, inclusive: bool) -> tuple[int, float]:
         return 2 * right + 1, float(inclusive)
     if right in (0, len(knots)):
         return 2 * right, 0.0
-    left = knots[right - 1] / 2
-    return 2 * right, float((x / 2 - left) / (knots[right] / 2 - left))
+    left = float(knots[right - 1]) / 2  # a straight line will do, since only variances need this
+    return 2 * right, (x / 2 - left) / (float(knots[right]) / 2 - left or 1)
 
 
-def positions(knots: Floats, values: Floats) -> tuple[np.ndarray, Floats]:
+def positions(knots: Floats, values: Floats) -> tuple[Ints, Floats]:
     """Where the mass below each value, and up to it, ends: as a cell and a share of that cell.
 
     Cell 2i + 1 is knot i, and the even cells are the gaps around the knots.
     """
     right = np.searchsorted(knots, values)
-    inner = np.minimum(right, len(knots) - 1)
-    on_knot = knots[inner] == values
-    left = knots[np.maximum(right - 1, 0)] / 2  # halves, so that no difference overflows
-    width = knots[inner] / 2 - left
-    share = np.divide(values / 2 - left, width, out=np.zeros(len(values)), where=width > 0)
-    cells = np.repeat(2 * right + on_knot, 2)
-    shares = np.column_stack((np.where(on_knot, 0.0, share), np.where(on_knot, 1.0, share)))
-    return cells, shares.ravel()
+    on_knot = knots[np.minimum(right, len(knots) - 1)] == values
+    shares = np.zeros((len(values), 2))
+    inside = np.flatnonzero(~on_knot & (right > 0) & (right < len(knots)))
+    shares[inside] = _shares(knots, right[inside], values[inside])[:, None]
+    shares[:, 1] += on_knot
+    return np.repeat(2 * right + on_knot, 2), shares.ravel()
+
+
+def _shares(knots: Floats, right: Ints, values: Floats) -> Floats:
+    """How far each value lies into the gap below its knot ``right``."""
+    low, high = knots[right - 1], knots[right]
+    with np.errstate(all="ignore"):  # halves keep differences finite, but lose the tiniest
+        shares = np.nan_to_num((values / 2 - low / 2) / (high / 2 - low / 2))
+    curved = _is_geometric(knots, right)
+    shares[curved] = np.log(values[curved] / low[curved]) / np.log(high[curved] / low[curved])
+    return shares
+
+
+def _is_geometric(knots: Floats, right: Any) -> Any:
+    """Whether the values here span orders of magnitude, and so are even on a log scale."""
+    with np.errstate(all="ignore"):
+        ratio = knots[right] / knots[right - 1]
+        near = knots[np.maximum(right - 9, 0)] / knots[np.minimum(right + 8, len(knots) - 1)]
+        near = np.minimum(near, 1 / near)
+    return (near > 0) & (near < 0.1) & (ratio > 1e-100) & (ratio < 1e100)

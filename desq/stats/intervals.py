@@ -1,83 +1,156 @@
-"""Intervals for a quantile, a share and the mean of dependent data."""
+"""Intervals for a quantile, a share and the mean of dependent data.
+
+A run that happens to miss the long excursions underestimates both the answer and its error, so
+each interval leans toward the long tail, by more the less evidence there is.
+"""
 
 import math
 from typing import NamedTuple
 
-from scipy.special import expit, logit, stdtrit
+import numpy as np
+from scipy.special import expit, log_expit, logit, stdtrit
 
-from desq.stats.batches import Batches, residuals, standard_error
+from desq.stats.batches import Batches, Replications, residuals, standard_error
+from desq.stats.tail import Dependence, Tail
 
-FEWEST = 8
-ENOUGH_EVIDENCE = 8
+_FEWEST_FOR_AN_INTERVAL = 10
+_ENOUGH_VALUES = 100
+_ENOUGH_REPLICATIONS = 5
+_ENOUGH_EVIDENCE = 10  # independent exceedances
+_MOST_LEAN_OF_A_MEAN = 0.7
+
+# How far a bound moves out toward the tail, and how far the other follows, for each unit of reach.
+_LEAN_OUT, _LEAN_IN = 0.6, 0.3
 
 
 class Interval(NamedTuple):
     value: float
     low: float
     high: float
-    shortfall: float
+    shortfall: float  # about how many times as much data it needs; at most 1 if it has enough
     is_extrapolated: bool = False
 
 
-def _scarce(b: Batches) -> bool:
-    return b.n < FEWEST or len(b.weights) < 2
+def quantile(batches: Batches, p: float, confidence: float) -> Interval:
+    value = batches.distribution.quantile(p)
+    if _is_bare(batches):
+        return _unbounded(batches, value, _ENOUGH_EVIDENCE / (batches.n * min(p, 1 - p)))
+    sign = _long_side(batches, p)
+    tail, share = Tail(batches, sign), 1 - p if sign > 0 else p
+    own = _dependence_across(tail, batches.n, share, confidence)
+    shoulder, worst = tail.shoulder(share, own)
+    inward = _reach(Dependence(own.tau, worst.dof), batches.n, share, confidence)
+    outward = _reach(worst, batches.n, share, confidence)
+    # With next to no evidence the count of excursions is Poisson, which caps the inward reach.
+    inward = min(inward / (1 + _LEAN_IN * min(inward, 0.6)), math.log1p(outward * (1 + outward)))
+    outward *= 1 + _LEAN_OUT * min(outward, 1)
+
+    near = tail.value(expit(logit(share) + inward), outward=-1)
+    far = tail.value(expit(logit(share) - outward), outward=1)
+    evidence = batches.n * min(p, 1 - p) / max(worst.tau, 0.5)
+    if shoulder > share:
+        visits = min(tail.visits_to_wall(), batches.n * share)
+        if visits < 3:
+            far = max(far, tail.extrapolate(shoulder, log_expit(logit(share) - outward)))
+        elif near == tail.largest:
+            evidence = max(evidence, visits)
+    low, high = sorted((sign * near, sign * far))
+    shortfall = max(_ENOUGH_EVIDENCE / evidence, _scarcity(batches))
+    return Interval(value, min(low, value), max(high, value), shortfall, far > tail.largest)
 
 
-def _tau(b: Batches, x: float, inclusive: bool) -> tuple[float, float]:
-    below = b.mass_below(x, inclusive=inclusive)
-    share = below.sum() / b.weights.sum()
-    se, dof = standard_error(b, residuals(b, below))
-    return (se**2 * b.n / (share * (1 - share)) if 1e-12 < share < 1 - 1e-12 else 1.0), dof
+def share_above(batches: Batches, x: float, confidence: float) -> Interval:
+    """Wilson's interval, at the number of independent observations that the data is worth."""
+    value, blur = batches.distribution.share_above(x)
+    if _is_bare(batches):
+        return _unbounded(batches, value)
+    sign = _long_side(batches, 1 - value)
+    tail, share = Tail(batches, sign), value if sign > 0 else 1 - value
+    own = tail.dependence(sign * x)
+    _, worst = tail.shoulder(share, own)
+    worth = batches.n / worst.tau
+    evidence = max(worth * min(value, 1 - value), 1)
+    t = _t(worst.dof, confidence)
+    reach = t / math.sqrt(max(worth * value * (1 - value), 1))
+    fewest = _wilson(share, worth, -t) - blur
+    most = _wilson(share, worth, t * (1 + _LEAN_OUT * min(reach, 1))) + blur
+    low, high = (fewest, most) if sign > 0 else (1 - most, 1 - fewest)
+    shortfall = max(_ENOUGH_EVIDENCE / evidence, _scarcity(batches))
+    return Interval(value, min(max(low, 0), value), max(min(high, 1), value), shortfall)
 
 
-def quantile(b: Batches, p: float, confidence: float) -> Interval:
-    if not b.n:
-        return Interval(math.nan, -math.inf, math.inf, math.inf)
-    value = b.distribution.quantile(p)
-    if _scarce(b):
-        return Interval(value, -math.inf, math.inf, FEWEST / b.n)
-    upper = p >= 0.5
-    d, sign, tail = (b.distribution, 1, 1 - p) if upper else (b.distribution.mirrored(), -1, p)
-    shoulder = tail
-    tau, dof = _tau(b, value, upper)
-    while b.n * shoulder / tau < 25 and shoulder < 0.5:
-        shoulder = min(2 * shoulder, 0.5)
-        tau = max(tau, _tau(b, sign * d.quantile(1 - shoulder), upper)[0])
-    u = stdtrit(dof, 0.5 + confidence / 2) * math.sqrt(tau / (b.n * p * (1 - p)))
-    low = d.quantile(expit(-logit(tail) - u), outward=-1)
-    far = expit(logit(tail) - min(u + u * u / 2, 2 * u))
-    high = d.quantile(1 - far, outward=1)
-    if shoulder > tail:
-        base = d.quantile(1 - shoulder)
-        high = max(high, base + d.mean_excess(base) * math.log(shoulder / max(far, 1e-300)))
-    low, high = sorted((sign * low, sign * high))
-    shortfall = ENOUGH_EVIDENCE * tau / (b.n * tail)
-    return Interval(
-        value,
-        min(low, value),
-        max(high, value),
-        shortfall,
-        sign * (high if upper else low) > d.span[1],
-    )
+def mean(batches: Batches, confidence: float) -> Interval:
+    smallest, largest = batches.distribution.span
+    with np.errstate(over="ignore", invalid="ignore"):
+        value = float(batches.origin + batches.sums.sum() / batches.weights.sum())
+    if _is_bare(batches) or not math.isfinite(value + (largest - smallest) * batches.n):
+        return _unbounded(batches, value)
+    value = min(max(value, smallest), largest)  # rounding must not move a constant
+    errors = residuals(batches, batches.sums)
+    error, dof = standard_error(batches, errors)
+    _, deviation, skewness = batches.distribution.moments()
+    if not (error and deviation):
+        return Interval(value, value, value, _scarcity(batches))
+    reach = _t(dof, confidence) * error
+    # The skewness of the batches is the right guide, but calm runs hide it; that of the values
+    # shows in every run, once there are a few dozen.
+    length = math.hypot(*errors)
+    of_batches = float(((errors / length) ** 3).sum()) * error / length
+    of_values = min(max(1.5 * skewness, -2), 2) * batches.n / (batches.n + 50)
+    lean = 0.8 * (of_batches + of_values * error / deviation * _t(dof, 0.95))
+    long, short = reach * (1 + min(abs(lean), 2)), reach / (1 + _LEAN_IN * min(abs(lean), 1))
+    down, up = (short, long) if lean > 0 else (long, short)
+    shortfall = max((lean / _MOST_LEAN_OF_A_MEAN) ** 2, _scarcity(batches))
+    return Interval(value, value - down, value + up, shortfall)
 
 
-def mean(b: Batches, confidence: float) -> Interval:
-    if not b.n:
-        return Interval(math.nan, -math.inf, math.inf, math.inf)
-    value = b.origin + b.sums.sum() / b.weights.sum()
-    if _scarce(b):
-        return Interval(value, -math.inf, math.inf, FEWEST / b.n)
-    se, dof = standard_error(b, residuals(b, b.sums))
-    reach = stdtrit(dof, 0.5 + confidence / 2) * se
-    return Interval(value, value - reach, value + reach, 30 / b.n)
+def _long_side(batches: Batches, p: float) -> int:
+    """The tail that ``p`` is in; near the median, the longer one."""
+    low, middle, high = (batches.distribution.quantile(share) / 2 for share in (0.1, 0.5, 0.9))
+    skew = ((high - middle) - (middle - low)) / (high - low) if high > low else 0.0
+    return 1 if p - 0.5 + skew / 8 >= 0 else -1
 
 
-def share_above(b: Batches, x: float, confidence: float) -> Interval:
-    if not b.n:
-        return Interval(math.nan, -math.inf, math.inf, math.inf)
-    value, _ = b.distribution.share_above(x)
-    if _scarce(b):
-        return Interval(value, 0, 1, FEWEST / b.n)
-    se, dof = standard_error(b, residuals(b, b.mass_below(x, inclusive=True)))
-    reach = stdtrit(dof, 0.5 + confidence / 2) * se
-    return Interval(value, max(value - reach, 0), min(value + reach, 1), 30 / b.n)
+def _dependence_across(tail: Tail, n: int, share: float, confidence: float) -> Dependence:
+    """At the quantile, unless it is far larger at both ends of the interval that this gives.
+
+    A series that alternates is almost certain of its median, but only at the true median.
+    """
+    dependence = tail.dependence(tail.value(share))
+    for _ in range(20):
+        reach = 1.5 * _reach(dependence, n, share, confidence)
+        at_ends = min(tail.dependence(tail.value(expit(logit(share) + d))) for d in (-reach, reach))
+        if at_ends.tau < 1.5 * dependence.tau:
+            break
+        dependence = at_ends
+    return dependence
+
+
+def _reach(dependence: Dependence, n: int, share: float, confidence: float) -> float:
+    """The half-width in log odds."""
+    return _t(dependence.dof, confidence) * math.sqrt(dependence.tau / (n * share * (1 - share)))
+
+
+def _t(dof: int, confidence: float) -> float:
+    return float(stdtrit(dof, 0.5 + confidence / 2))
+
+
+def _wilson(share: float, n: float, z: float) -> float:
+    spread = z * math.sqrt(share * (1 - share) / n + (z / n / 2) ** 2)
+    return (share + z * z / n / 2 + spread) / (1 + z * z / n)
+
+
+def _is_bare(batches: Batches) -> bool:
+    if isinstance(batches, Replications):
+        return len(batches.weights) < 2 or batches.n < 3
+    return len(batches.weights) < 2 or batches.n < _FEWEST_FOR_AN_INTERVAL
+
+
+def _scarcity(batches: Batches) -> float:
+    if isinstance(batches, Replications):
+        return _ENOUGH_REPLICATIONS / len(batches.weights)
+    return max(_ENOUGH_VALUES / batches.n, 16 / len(batches.weights))
+
+
+def _unbounded(batches: Batches, value: float, shortfall: float = 0) -> Interval:
+    return Interval(value, -math.inf, math.inf, max(shortfall, _scarcity(batches), 2))

@@ -64,11 +64,12 @@ class Sample:
 
     @cached_property
     def distribution(self) -> Distribution:
-        parts = [
-            Distribution.of_points(self.points.values, self.points.weights),
-            Distribution(self.knots, self.cumulative.sum(axis=0, dtype=np.float64)),
-        ]
-        return Distribution.mixture(parts, unit=self.weights.sum() / max(self.n, 1))
+        exact = Distribution.of_points(self.points.values, self.points.weights)
+        if not len(self.knots):
+            return exact
+        cumulative = self.cumulative.sum(axis=0, dtype=np.float64)
+        unit = self.weights.sum() / max(self.n, 1)
+        return Distribution.mixture([exact, Distribution.of_cells(self.knots, cumulative, unit)])
 
     def mass_below(self, x: float, *, inclusive: bool) -> Floats:
         """Each slice's mass below ``x``."""

@@ -1,47 +1,143 @@
-"""Whether a run has settled, and where its warm-up ends."""
+"""Whether a series of slices has settled, and where its warm-up ends."""
 
 from enum import Enum, auto
 
 import numpy as np
+from scipy.special import ndtri
 
 from desq._support.arrays import Floats
+from desq.stats.batches import lag_one
 from desq.stats.sample import Sample
+
+_FEWEST_SLICES = 24
+# Each threshold is set so that short runs of busy but stable queues seldom pass it.
+_SURE_CHANGE, _LIKELY_CHANGE, _SURE_CYCLE = 5.0, 3.9, 6.5  # in standard errors
+_FEWEST_MEMORIES = 45  # a queue at load 1 seldom seems to forget its past this many times
+_FEWEST_TO_BE_SURE = 200
+_LONG_ENOUGH_TO_SETTLE = 1_000_000
+_BULK = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 
 
 class Pattern(Enum):
+    """What a run looks like, from the most to the least trustworthy."""
+
     STEADY = auto()
-    SLOW = auto()
-    RISE = auto()
-    FALL = auto()
-    SHIFT = auto()
-    CYCLE = auto()
+    SLOW = auto()  # it may be steady, but is too short to tell
     WANDER = auto()
-
-
-def warmup_slices(sample: Sample) -> int:
-    return transient_length(sample.sums / sample.weights)
+    CYCLE = auto()
+    SHIFT = auto()
+    FALL = auto()
+    RISE = auto()
+    REPEATED = auto()  # replications that are copies of each other
 
 
 def transient_length(means: Floats) -> int:
-    if len(means) < 32:
+    """How many slices to cut from the start.
+
+    Cutting costs a stationary run coverage, so only a first slice outside the range of the last
+    three quarters is suspect. The cut ends where the slices first cross their later median.
+    """
+    if len(means) < _FEWEST_SLICES or not np.isfinite(means).all():
         return 0
     later = means[len(means) // 4 :]
     if later.min() <= means[0] <= later.max():
         return 0
-    side = np.sign(means - np.median(later))
-    cut = int(np.argmax(side != side[0]))
-    return cut if cut < len(means) // 2 else 0
+    sides = np.sign(means - np.median(means[len(means) // 2 :]))
+    cut = int(np.argmax(sides != sides[0]))
+    return cut if cut <= len(means) // 3 else 0
+
+
+def slice_means(sample: Sample) -> Floats:
+    """Less the origin, and without a last slice that has hardly begun."""
+    means = sample.sums / sample.weights
+    return means[:-1] if len(means) > 2 and sample.weights[-1] < sample.weights[-2] / 2 else means
 
 
 def diagnose(sample: Sample) -> Pattern:
-    return pattern_of(sample.sums / sample.weights)
+    """Look at the run's level, its spread and its mean, whatever quantile is wanted."""
+    means = slice_means(sample)
+    if len(means) < _FEWEST_SLICES or not sample.n:
+        return Pattern.STEADY
+    cuts = [sample.distribution.quantile(p) for p in _BULK]
+    below = np.array([sample.mass_below(x, inclusive=True) for x in cuts]) / sample.weights
+    lowest = sample.mass_below(cuts[0], inclusive=False) / sample.weights
+    level, spread = 1 - below.mean(axis=0), 1 - below[-1] + lowest
+    # A regular series, such as one that alternates, varies less than chance: no news in that.
+    views = [level, spread] if level.var() * sample.n > 0.02 * len(means) else []
+    patterns = [pattern_of(view[: len(means)], cycles=view is level) for view in views]
+    if views or np.ptp(means) > 0.1 * sample.distribution.moments().deviation:
+        patterns.insert(1, pattern_of(means, cycles=False))
+    is_sure = [pattern for pattern in patterns if pattern not in (Pattern.STEADY, Pattern.SLOW)]
+    if is_sure and sample.n >= _FEWEST_TO_BE_SURE:
+        return is_sure[0]
+    if is_sure or Pattern.SLOW in patterns:
+        is_endless = sample.n >= _LONG_ENOUGH_TO_SETTLE and _wanders(_normal_scores(means))
+        return Pattern.WANDER if is_endless else Pattern.SLOW
+    return Pattern.STEADY
 
 
-def pattern_of(means: Floats) -> Pattern:
-    if len(means) < 32 or np.ptp(means) == 0:
+def pattern_of(means: Floats, *, cycles: bool = True) -> Pattern:
+    """Fit a line, a step and a wave to the slices' ranks, and see if any stands out of the noise."""
+    if len(means) < _FEWEST_SLICES or not np.ptp(means) > 0:
         return Pattern.STEADY
-    ranks = np.searchsorted(np.sort(means), means).astype(float)
-    ranks -= ranks.mean()
-    if ranks[1:] @ ranks[:-1] < 0.8 * (ranks @ ranks):
-        return Pattern.STEADY
-    return Pattern.RISE if ranks[len(ranks) // 2 :].mean() > len(ranks) / 6 else Pattern.WANDER
+    scores = _normal_scores(means)
+    line = np.linspace(-1, 1, len(scores))
+    trend = Pattern.RISE if line @ scores > 0 else Pattern.FALL
+    shapes = {trend: line[:, None], Pattern.SHIFT: _best_step(scores)}
+    strengths = {pattern: _strength(scores, shape) for pattern, shape in shapes.items()}
+    if cycles and _strength(scores, _best_wave(scores)) > max(_SURE_CYCLE, *strengths.values()):
+        return Pattern.CYCLE
+    if max(strengths.values()) > _SURE_CHANGE:
+        # Ranks would blunt a step, so the values themselves choose between it and a line.
+        values = (means - means.mean()) / np.ptp(means)
+        is_step = _unexplained(values, shapes[Pattern.SHIFT]) < _unexplained(values, shapes[trend])
+        return Pattern.SHIFT if is_step else trend
+    is_doubtful = max(strengths.values()) > _LIKELY_CHANGE or _wanders(scores)
+    return Pattern.SLOW if is_doubtful else Pattern.STEADY
+
+
+def _wanders(scores: Floats) -> bool:
+    memory = lag_one(scores)
+    return len(scores) * (1 - memory) < _FEWEST_MEMORIES * memory
+
+
+def _normal_scores(values: Floats) -> Floats:
+    ordered = np.sort(values)
+    ranks = (ordered.searchsorted(values) + ordered.searchsorted(values, side="right")) / 2
+    scores = ndtri(ranks / len(values))
+    return scores - scores.mean()
+
+
+def _best_step(scores: Floats) -> Floats:
+    count = len(scores)
+    before = np.arange(count // 12, count - count // 12)
+    fit = np.cumsum(scores)[before - 1] ** 2 / (before * (count - before))
+    return (np.arange(count) >= before[fit.argmax()]).astype(float)[:, None]
+
+
+def _best_wave(scores: Floats) -> Floats:
+    """The strongest wave that repeats at least twice."""
+    finer = 8
+    power = np.abs(np.fft.rfft(scores, finer * len(scores)))
+    repeats = 2 + power[2 * finer : -finer // 2].argmax() / finer
+    angles = 2 * np.pi * repeats * np.arange(len(scores)) / len(scores)
+    return np.column_stack((np.cos(angles), np.sin(angles)))
+
+
+def _strength(scores: Floats, shape: Floats) -> float:
+    """The shape's size in standard errors, with the noise taken as first-order autoregressive."""
+    count, terms = shape.shape
+    memory = lag_one(_residuals(scores, shape))
+    memory = min(max(memory + (1 + terms + 3 * memory) / count, 0), 0.95)  # undo the fit's bias
+    scores, shape = scores[1:] - memory * scores[:-1], shape[1:] - memory * shape[:-1]
+    noise = max(_unexplained(scores, shape), 1e-12)
+    return float(np.sqrt(max(scores.var() / noise - 1, 0) * (count - terms - 2)))
+
+
+def _residuals(values: Floats, shape: Floats) -> Floats:
+    values, shape = values - values.mean(), shape - shape.mean(axis=0)
+    return values - shape @ np.linalg.solve(shape.T @ shape, shape.T @ values)
+
+
+def _unexplained(values: Floats, shape: Floats) -> float:
+    return float(np.mean(_residuals(values, shape) ** 2))
