@@ -4,6 +4,7 @@ A worker may lack those modules, or hold an older copy from an earlier study. Pi
 value would not do: it parts a module's functions from the module's attributes.
 """
 
+import io
 import linecache
 import pickle
 import sys
@@ -15,6 +16,7 @@ from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from importlib.util import decode_source
 from pathlib import Path
+from pkgutil import resolve_name
 from types import ModuleType
 from typing import Any
 from uuid import uuid4
@@ -25,6 +27,8 @@ from desq._support.errors import InputError
 from desq._support.executors.own_code import own_file
 
 _THIS_PROCESS = uuid4().hex  # a forked worker shares it, as it shares the modules
+_GLOBAL_GENERATORS = (("random", "_inst"), ("numpy.random.mtrand", "_rand"))
+_CACHED: Any = type(lru_cache(abs))
 
 
 @dataclass(frozen=True)
@@ -34,14 +38,32 @@ class _Source:
     folders: tuple[str, ...] | None  # a package's search path
 
 
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, value: object) -> Any:
+        # After "from random import gauss", or inside a frozen SciPy distribution, a copy of the
+        # global generator would be deaf to seeding.
+        for module, name in _GLOBAL_GENERATORS:
+            if module in sys.modules and value is getattr(sys.modules[module], name):
+                return resolve_name, (f"{module}:{name}",)
+        if isinstance(value, _CACHED) and value.__module__ == "__main__":  # pickled by name
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        return super().reducer_override(value)
+
+
+def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
+    return lru_cache(**options)(function)
+
+
 def dumps(value: object) -> bytes:
+    content = io.BytesIO()
     try:
-        return cloudpickle.dumps(value)
+        _Pickler(content).dump(value)
     except Exception as error:
         raise InputError(
             f"Cannot send the work to other processes ({error}): create such objects inside "
             "the function, or run with one worker."
         ) from error
+    return content.getvalue()
 
 
 def wrap(function: Callable[[Any], Any]) -> bytes:

@@ -1,0 +1,1 @@
+"""Users' models: finding them, fingerprinting them, and running one replication."""
