@@ -130,7 +130,7 @@ class MaxTransformMonitor(Recorder):
             layout, interval = self._layouts[0], columns.spectral(confidence, degree)
         else:
             layout, interval = self._group_layout(), grouped(self._split(), method, confidence)
-        run = Run(count, layout.spacing(), *self._course.read())
+        run = Run(layout.spacing(), *self._course.read())
         verdict, advice = judge(columns, run, degree if method == "spectral" else None)
         if not advice and interval.confidence < confidence:
             advice = (

@@ -37,7 +37,8 @@ class Columns:
 
     @cached_property
     def value(self) -> float:
-        return float(self._ordered[self._index(self.level)])
+        index = self._index(self.level)
+        return float(np.partition(self.maxima, index)[index])
 
     @property
     def is_smallest(self) -> bool:
@@ -110,8 +111,8 @@ class Columns:
     @cached_property
     def _depths(self) -> tuple[Ints, Floats]:
         """The few numbers of rows that occur, and the share of the columns with each."""
-        starts = np.append(0, np.flatnonzero(np.diff(self.rows)) + 1)
-        return self.rows[starts], np.diff(starts, append=len(self)) / len(self)
+        edges = np.flatnonzero(np.concatenate(([True], self.rows[1:] != self.rows[:-1], [True])))
+        return self.rows[edges[:-1]], (edges[1:] - edges[:-1]) / len(self)
 
     @cached_property
     def _bandwidth(self) -> float:
