@@ -117,4 +117,6 @@ def _by_layout(
 
 def _length(values: Iterable[float]) -> int | None:
     is_scalar_array = getattr(values, "ndim", None) == 0  # it has a __len__ that raises
-    return len(values) or None if isinstance(values, Sized) and not is_scalar_array else None
+    if is_scalar_array or not isinstance(values, Sized):
+        return None
+    return len(values) or None

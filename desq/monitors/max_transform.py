@@ -11,7 +11,7 @@ import numpy as np
 
 from desq._support import checks
 from desq._support.archive import State
-from desq._support.arrays import Floats, bad_value, float_chunks, is_finite_number, require_finite
+from desq._support.arrays import Floats, bad_value, float_chunks, require_finite
 from desq._support.errors import InputError, unknown
 from desq.estimate import Estimate, percent, unbounded
 from desq.monitors.base import Recorder
@@ -44,6 +44,8 @@ class MaxTransformMonitor(Recorder):
     """
 
     _kind = "max_transform"
+    _layouts: list[Layout]
+    _course: Course
 
     def __init__(
         self,
@@ -81,12 +83,14 @@ class MaxTransformMonitor(Recorder):
 
     def record(self, x: float) -> None:
         """Add one observation."""
-        if type(x) is not float or x - x:  # x - x is NaN, and so true, unless x is finite
-            if not is_finite_number(x):
-                raise bad_value(x)
-            x = float(x)
+        try:
+            is_finite = math.isfinite(x)
+        except (TypeError, ValueError, OverflowError):
+            is_finite = False
+        if not is_finite:
+            raise bad_value(x)
         pending = self._pending
-        pending.append(x)
+        pending.append(float(x))
         if len(pending) >= _PENDING:
             self._add_pending()
 
@@ -198,7 +202,7 @@ class MaxTransformMonitor(Recorder):
 
     def _columns(self) -> Columns:
         self._flush()
-        return Columns(*self._layouts[0].read(), self._log_p)
+        return self._layouts[0].read(self._log_p)
 
     def _group_layout(self) -> Layout:
         """Early in the run most groups are empty, and stretches of the wide layout do better."""
@@ -206,7 +210,7 @@ class MaxTransformMonitor(Recorder):
 
     def _split(self) -> list[Columns]:
         self._flush()
-        return Columns(*self._group_layout().read(), self._log_p).split(self._groups)
+        return self._group_layout().read(self._log_p).split(self._groups)
 
     def _advice_on_few(self, columns: int) -> str:
         if columns == len(self):
@@ -223,13 +227,15 @@ class MaxTransformMonitor(Recorder):
             for i, layout in enumerate(self._layouts)
         }
         options = [self._p, self._n, self._v, self._groups, self._spacing]
-        return {"options": options, **asdict(self._course), **maxima}
+        # Each part keeps its own count, since Ctrl-C can fall between two of them.
+        counts = [layout.count for layout in self._layouts]
+        return {"options": options, "counts": counts, **asdict(self._course), **maxima}
 
     def _restore(self, state: State) -> None:
         self._configure(*state["options"])
         self._course = Course.restored(state)
         for i, layout in enumerate(self._layouts):
-            layout.restore(self._course.count, state[f"maxima{i}"])
+            layout.restore(state["counts"][i], state[f"maxima{i}"])
 
 
 def check_question(method: str, confidence: float, degree: int) -> tuple[float, int]:

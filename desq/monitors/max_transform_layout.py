@@ -7,8 +7,9 @@ import numpy as np
 
 from desq._support import checks
 from desq._support.archive import State
-from desq._support.arrays import Floats, Ints
+from desq._support.arrays import Floats
 from desq._support.jit import kernel
+from desq.stats.columns import Columns
 
 # A layout that widens does so after this many blocks, and then after every half as many, so the
 # unfinished block never holds more than a fifth of the columns.
@@ -41,7 +42,8 @@ class Layout:
         self.count = end
 
     def restore(self, count: int, maxima: Floats) -> None:
-        self.count, self.maxima = count, _copy(maxima, self.columns_for(count))
+        self.count = checks.count(count, "count", 0)
+        self.maxima = _copy(maxima, self.columns_for(self.count))
 
     def columns_for(self, count: int) -> int:
         *_, (start, stop, column, width) = self._stages(count)
@@ -53,14 +55,14 @@ class Layout:
         *_, (_, _, _, width) = self._stages(self.count // 4)
         return width
 
-    def read(self) -> tuple[Floats, Ints]:
+    def read(self, log_p: float) -> Columns:
         """The maxima in order, and how many values went into each."""
         maxima = self.maxima[: self.columns_for(self.count)]
         rows = np.full(len(maxima), self.v, dtype=np.int64)
         *_, (start, stop, _, width) = self._stages(self.count)
         blocks, rest = divmod(stop - start, width * self.v)
         if not rest:
-            return maxima, rows
+            return Columns(maxima, rows, log_p)
         last = len(maxima) - min(rest, width)
         rows[last:] = rest // width
         rows[last : last + rest % width] += 1
@@ -70,8 +72,8 @@ class Layout:
             deepened = maxima[:last].copy()
             deepened[shared] = np.maximum(maxima[shared], maxima[last:])
             rows[shared] += rows[last:]
-            return deepened, rows[:last]
-        return maxima, rows
+            return Columns(deepened, rows[:last], log_p)
+        return Columns(maxima, rows, log_p)
 
     def _stages(self, count: int) -> Iterator[tuple[int, int, int, int]]:
         """For each width that ``count`` values reach: start, stop, first column and the width."""

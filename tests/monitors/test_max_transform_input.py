@@ -200,7 +200,8 @@ def test_a_file_in_format_1_still_loads():
 
 
 @pytest.mark.parametrize(
-    "damage", [{"count": 10**6}, {"maxima1": np.ones(3)}, {"means": np.ones(3)}, {"length": 0}]
+    "damage",
+    [{"count": 10**6}, {"maxima1": np.ones(3)}, {"means": np.ones(3)}, {"counts": [-1, 0]}],
 )
 def test_a_file_whose_parts_disagree_is_refused(damage, tmp_path):
     state = filled(WAITS, 0.9, n=len(WAITS)).__getstate__() | damage
