@@ -38,7 +38,7 @@ def lay_out(header: Sequence[str], rows: Sequence[Row], keys: int, width: int) -
     lines: list[str] = []
     for block in _blocks(columns, keys, width):
         fitted = _fit(block, width)
-        lines += ["", *_row_lines([column.head for column in columns], fitted)]
+        lines += ["", *_row_lines([column.head for column in columns], fitted, is_head=True)]
         lines.append(_GAP.join("-" * column.width for column in fitted))
         for position, row in enumerate(rows):
             if isinstance(row, str):
@@ -101,6 +101,13 @@ def _blocks(columns: list[_Column], keys: int, width: int) -> Iterator[list[_Col
     """The columns in as few blocks as will fit, each led by the key columns."""
     while _span([column.stacked for column in columns[:keys]]) > width / 2:
         keys -= 1
+    fewest = len(list(_filled(columns, keys, width)))
+    while fewest > 1 and width and len(list(_filled(columns, keys, width - 1))) == fewest:
+        width -= 1  # evens the blocks out, so that no column is left on its own
+    return _filled(columns, keys, width)
+
+
+def _filled(columns: list[_Column], keys: int, width: int) -> Iterator[list[_Column]]:
     block = columns[:keys]
     for column in columns[keys:]:
         if len(block) > keys and _span([each.stacked for each in (*block, column)]) > width:
@@ -130,11 +137,22 @@ def _fit(columns: list[_Column], width: int) -> list[_Column]:
     ]
 
 
-def _row_lines(row: Sequence[Entry], columns: Sequence[_Column]) -> list[str]:
-    cells = [_cell_lines(row[column.index], column) for column in columns]
+def _row_lines(
+    row: Sequence[Entry], columns: Sequence[_Column], *, is_head: bool = False
+) -> list[str]:
+    lines_of = _head_lines if is_head else _cell_lines
+    cells = [lines_of(row[column.index], column) for column in columns]
     return [
         _GAP.join(map(_pad, line, columns)).rstrip() for line in zip_longest(*cells, fillvalue="")
     ]
+
+
+def _head_lines(head: Entry, column: _Column) -> list[str]:
+    """A heading stands over the values, not over the far end of their intervals."""
+    lines = _cell_lines(head, column)
+    if head.numeric or column.stacks or not column.interval:
+        return lines
+    return [line + " " * min(column.interval + 1, column.width - _length(line)) for line in lines]
 
 
 def _cell_lines(entry: Entry, column: _Column) -> list[str]:

@@ -38,7 +38,7 @@ class Table:
     then goes on in a second block that repeats the first ``keys`` columns.
 
     >>> print(Table(["servers", "wait"], [[2, Estimate(4.52, 4.21, 4.95, 0.95, 9, "")]]).text())
-    servers               wait
+    servers  wait
     -------  -----------------
           2  4.52 [4.21, 4.95]
     """
@@ -83,7 +83,7 @@ class Table:
         )
         body = "\n".join(f"<tr>{_html_row(row, sides, rooms)}</tr>" for row in self.rows)
         return (
-            f'<div style="overflow-x:auto"><table><thead><tr>{head}</tr></thead>\n'
+            f'<div class="grid" style="overflow-x:auto"><table><thead><tr>{head}</tr></thead>\n'
             f"<tbody>{body}</tbody></table></div>"
         )
 
@@ -157,7 +157,7 @@ def _html_row(row: Sequence[Cell] | Section, sides: Sequence[str], rooms: Sequen
         detail = f' <span style="font-weight:normal">{_html(row.detail)}</span>'
         return (
             f'<th class="section" colspan="{len(sides)}" style="text-align:left">'
-            f"{_html(row.name)}{detail}</th>"
+            f"<div>{_html(row.name)}{detail}</div></th>"
         )
     return "".join(map(_html_cell, row, _entries(row), sides, rooms))
 

@@ -107,5 +107,5 @@ def finish(ax: Axes, *, title: str = "", x: str = "", y: str = "") -> Axes:
     ax.grid(True, which="major", color="#8a919c", alpha=0.25, linewidth=0.6)
     ax.set_axisbelow(True)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(loc="best", fontsize="small", framealpha=0.85, edgecolor="none")
+        ax.legend(loc="best", fontsize="small", framealpha=0.85, edgecolor="#c9ced4")
     return ax

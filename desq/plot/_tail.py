@@ -47,6 +47,7 @@ def tail(
     _band(ax, shares, values, lows, highs, color, f"{percent(confidence)} confidence band")
     for verdict in sorted({estimate.verdict for estimate in estimates} - {Verdict.OK}):
         ax.plot([], [], color=color, linewidth=1.3, linestyle="--", label=key(ax, verdict))
+    ax.margins(y=0)
     ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: percent(share)))
     ax.yaxis.set_minor_formatter(NullFormatter())
     share_of = "the time" if is_level(source) else "values"
@@ -72,7 +73,7 @@ def _band(
     """The far end of the band may leave the axes: it must not squeeze the curve into a corner."""
     span = values[-1] - values[0] or abs(values[0]) or 1.0
     lows, highs = np.clip([lows, highs], values[0] - 100 * span, values[-1] + 100 * span)
-    ax.update_datalim([(min(highs.max(), values[-1] + 0.15 * span), 1.0)])
+    ax.update_datalim([(min(highs.max(), values[-1] + 0.15 * span), 1.2)])
     limits = ax.dataLim.frozen()
     ax.fill_betweenx(
         shares, lows, highs, color=color, alpha=BAND_ALPHA, linewidth=0, label=key(ax, label)

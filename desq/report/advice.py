@@ -46,7 +46,7 @@ def _said_once(cases: dict[str, str]) -> str:
     labels = [label for label, own in cases.items() if own == sentence]
     about = listed(labels, most=2)
     if len(sentences) > 1:
-        about = f"{about}; less for {counted(len(cases) - len(labels), 'other')}"
+        about = f"{about}; smaller figures for {counted(len(cases) - len(labels), 'other')}"
     return f"{sentence} ({about})." if sentence else f"{about}."
 
 

@@ -24,7 +24,7 @@ def headline(name: str, metric: str, p: float, estimate: Estimate) -> str:
     """
     what = subject_of(name, metric)
     if math.isnan(estimate.value):
-        return f"There is no data to estimate {what if metric in LEVELS else 'the ' + what} from."
+        return f"There is no data on {what}."
     _, low, high = rounded(estimate)
     if estimate.verdict == Verdict.OK:
         claim = _claim(what, metric, p, estimate, past=False)
@@ -37,10 +37,10 @@ def headline(name: str, metric: str, p: float, estimate: Estimate) -> str:
         return f"This run does not settle, so it gives no long-run answer. Within it, {claim}."
     if estimate.verdict == Verdict.DEPENDENT:
         return f"In this run {claim}, but the values are too correlated for this method's interval."
-    doubt = "which may be far from the long-run figure"
-    if estimate.low < estimate.high and math.isfinite(estimate.half_width):
-        doubt = f"and even the range {low} to {high} may miss the long-run figure"
-    return f"The run is too short for a firm answer. So far {claim}, {doubt}."
+    guess = ""
+    if 0 < estimate.half_width < math.inf:
+        guess = f"; in the long run, perhaps {low} to {high}"
+    return f"This run is too short to be sure. So far {claim}{guess}."
 
 
 def left_out(counts: Mapping[str, int], p: float) -> str:

@@ -4,13 +4,15 @@ import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from statistics import median
+from typing import Any
 
 from matplotlib.axes import Axes
 
 from desq import plot
 from desq._support.text import shortened
 from desq.estimate import Verdict, percent, rounded
-from desq.monitors.questions import Questions
+from desq.monitors.pooling import Pool
+from desq.monitors.run import RunMonitor
 from desq.plot._intervals import intervals
 from desq.plot._style import finish
 from desq.report.headline import headline, left_out, subject_of
@@ -26,10 +28,15 @@ _MOST_INTERVALS = 16
 def headlines(layout: Layout) -> list[str]:
     groups = [*layout.repeated, *(Runs([subject], [subject]) for subject in layout.apart)]
     groups.sort(key=lambda runs: max(map(_importance, runs.sample)), reverse=True)
-    return [
-        _of_runs(runs) if runs.every[1:] else _of_one(runs.every[0])
-        for runs in groups[:_MOST_HEADLINES]
-    ]
+    sentences, doubts = [], set()
+    for runs in groups[:_MOST_HEADLINES]:
+        verdict = runs.sample[0].lead.top[1].verdict
+        if runs.every[1:]:
+            sentences.append(_of_runs(runs))
+        elif verdict not in doubts:  # one warning of each kind will do
+            sentences.append(_of_one(runs.sample[0]))
+            doubts |= {verdict} - {Verdict.OK}
+    return sentences
 
 
 def pictures(layout: Layout) -> list[Picture]:
@@ -68,11 +75,12 @@ def _of_runs(runs: Runs) -> str:
         return f"There is no data on {first.name} in {_which(runs)}."
     middle, low, high = rounded(values)
     doubtful = sum(estimate.verdict != Verdict.OK for estimate in estimates)
+    which = "They" if doubtful == len(estimates) else f"{doubtful:,} of them"
     return (
         f"Over {_which(runs)}, the {first.top[0]} quantile of "
         f"{subject_of(first.name, first.metric)} ranged "
         f"from {low} to {high}, and was {middle} in the median run."
-        + (f" In {doubtful:,} of them it cannot be trusted as a long-run figure." * bool(doubtful))
+        + (f" {which} gave no long-run figure to trust." if doubtful else "")
     )
 
 
@@ -119,10 +127,10 @@ def _of_subject(subject: Subject) -> Iterator[Picture]:
     if lead.has_one_quantile:
         yield from _of_max_transform(lead, name)
     monitor = getattr(lead.source, "_monitor", lead.source)  # a stand-in may have one behind it
-    if not isinstance(monitor, Questions) or height(lead) == -math.inf:
+    if not isinstance(monitor, RunMonitor | Pool) or height(lead) == -math.inf:
         return
     metric, p = metric_name(lead.metric), lead.top[0]
-    given = {"warmup": lead.series.warmup, "label": ""}
+    given: dict[str, Any] = {"warmup": lead.series.warmup, "label": ""}
     tail = partial(plot.tail, monitor, p, confidence=lead.confidence, **given)
     yield Picture(
         f"{name}: how often the {metric} is above each figure.", _titled(tail, name, x=metric)
@@ -139,7 +147,7 @@ def _of_subject(subject: Subject) -> Iterator[Picture]:
         yield _timeline(name, level, level.source)
 
 
-def _timeline(name: str, result: Result, monitor: Questions) -> Picture:
+def _timeline(name: str, result: Result, monitor: RunMonitor | Pool) -> Picture:
     metric = metric_name(result.metric)
     draw = partial(plot.timeline, monitor, warmup=result.series.warmup, label="")
     return Picture(

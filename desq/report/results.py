@@ -107,6 +107,10 @@ class Subject:
 
     @property
     def levels(self) -> list[Result]:
+        """A resource that nobody asked for has none worth showing."""
+        counts = [each.series.counts for each in self.results if "served" in each.series.counts]
+        if counts and not any(any(each.values()) for each in counts):
+            return []
         return [each for each in self.results if each.metric in LEVELS and each not in self.main]
 
     @property

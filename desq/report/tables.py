@@ -12,7 +12,7 @@ from desq.estimate import Estimate, percent, rounded
 from desq.report.advice import Finding, findings
 from desq.report.results import LEVELS, Result, Subject, height, metric_name, statistic_name
 
-_IN_FULL = 6  # more subjects than this get a line each
+_LINES_IN_FULL = 64  # a longer table gives way to one with a row for each series
 _RUNS_APART = 10  # more runs than this are taken together
 _RUNS_JUDGED = 200  # at about 2 ms each, more would keep the reader waiting
 _NAME_WIDTH = 40
@@ -44,12 +44,13 @@ class Layout:
         by_name: dict[str, list[Subject]] = {}
         for subject in subjects:
             by_name.setdefault(subject.name, []).append(subject)
+        self._has_names = len(by_name) > 1
         most = _RUNS_APART if len(subjects) <= room else 2
         repeated = [runs for runs in by_name.values() if len(runs) > most]
         self.apart = [subject for subject in subjects if len(by_name[subject.name]) <= most]
         self.repeated = _highest(repeated, room // 3)
         self.tables = [self._across_runs(len(repeated))] if repeated else []
-        if len(self.apart) > _IN_FULL:
+        if len(self.apart) > 2 and sum(map(_lines, self.apart)) > _LINES_IN_FULL:
             self.tables += self._overview()
         elif self.apart:
             self.tables.append(self._in_full())
@@ -73,11 +74,11 @@ class Layout:
         self, subject: Subject, result: Result, estimates: dict[float | None, Estimate]
     ) -> dict[str, Estimate]:
         named = {statistic_name(p): estimate for p, estimate in estimates.items()}
-        metric = "" if result.metric == "value" else f" {metric_name(result.metric)}"
-        label = shortened(subject.name, _NAME_WIDTH) + metric
+        whose = f"{shortened(subject.name, _NAME_WIDTH)} " if self._has_names else ""
+        what = "" if result.metric == "value" else f"{metric_name(result.metric)} "
         run = "" if subject.label == subject.name else f" in run {subject.run}"
         if result.n:
-            self.labelled += [(f"{label} {name}{run}", each) for name, each in named.items()]
+            self.labelled += [(f"{whose}{what}{name}{run}", each) for name, each in named.items()]
         return named
 
     def _in_full(self) -> Table:
@@ -157,6 +158,11 @@ class Layout:
         return [f"These are the {room} highest of {total:,}. The JSON and CSV have them all."]
 
 
+def _lines(subject: Subject) -> int:
+    """About how many it takes in full, with the usual three quantiles."""
+    return 2 + 4 * len(subject.main) + 2 * len(subject.levels)
+
+
 def _highest(groups: list[list[Subject]], room: int) -> list[Runs]:
     if len(groups) > room:
         groups = sorted(groups, key=lambda runs: -median(height(s.lead) for s in _spaced(runs, 3)))
@@ -202,6 +208,8 @@ def _counts(subject: Subject) -> dict[str, int]:
         for key, count in result.series.counts.items():
             if count:
                 counts[_COUNT_WORDS.get((result.metric, key), key.replace("_", " "))] = count
+    if any(result.metric == "put_wait" for result in subject.results):
+        return {"gets": counts.pop("served", 0), **counts}
     return counts
 
 
