@@ -11,8 +11,8 @@ import numpy as np
 from desq._support import checks
 from desq._support.arrays import Seed
 from desq._support.errors import InputError, unknown
-from desq._support.table import Table, Tabular
-from desq.estimate import Estimate, Verdict, percent
+from desq._support.table import Cell, Table, Tabular
+from desq.estimate import Estimate, Verdict, percent, rounded
 from desq.power.edges import quantile_edge
 from desq.power.estimating import new_record
 from desq.power.experiment import Experiment, named_statistics
@@ -65,21 +65,24 @@ class SampleSize(Tabular):
         }
 
     def _headline(self) -> str:
-        found = self._estimate
         goal = f"{percent(self._target)} power at level {self._level:g}"
-        if math.isinf(found.value):
+        if math.isinf(self._estimate.value):
             return f"No {self._over} in the range reaches {goal}."
-        answer = format(found, ",.0f" if self._over == "n" else ".4g")
-        return f"The smallest {self._over} with {goal} is {answer}."
+        return f"The smallest {self._over} with {goal} is {self._answer()}."
+
+    def _answer(self) -> str:
+        if self._over == "n":
+            return f"{self._estimate:.0f}"
+        return "{} [{}, {}]".format(*rounded(self._estimate))
 
     def _tables(self) -> list[Table]:
-        rows = [[x, power, power.n] for x, power in self._curve.items()]
-        title = f"Power curve: up to {heading(self._reps, self._estimate.confidence, self._seed)}"
         notes = [*filter(None, [self._estimate.advice]), *self._notes]
-        return [
-            Table([], [], self._headline(), notes),
-            Table([self._over, "power", "replications"], rows, title),
-        ]
+        return [Table([], [], self._headline(), notes), self._curve_table()]
+
+    def _curve_table(self) -> Table:
+        rows: list[list[Cell]] = [[x, power, power.n] for x, power in self._curve.items()]
+        title = f"Power curve: up to {heading(self._reps, self._estimate.confidence, self._seed)}"
+        return Table([self._over, "power", "replications"], rows, title)
 
 
 @dataclass

@@ -14,6 +14,10 @@ _RULES = {
     "two-sided": "rejects outside the critical values",
     "pvalue": "rejects when its p-value is at most the level",
 }
+_RENAMED = {
+    "pvalue": {"critical value": "critical p-value", "power": "adjusted power"},
+    "two-sided": {"critical value": "upper critical value"},
+}
 _ADJUSTED = (
     "Size and raw power are those of the test as it stands. Adjusted power rejects at p-values "
     "below the critical one, which holds the size to the level."
@@ -30,13 +34,26 @@ class Row(NamedTuple):
     estimate: Estimate
     baseline: str | None = None
 
+    @property
+    def subject(self) -> str:
+        return self.test if self.baseline is None else f"{self.test} minus {self.baseline}"
+
+    @property
+    def against(self) -> str:
+        name = self.alternative
+        return f"{name:g}" if isinstance(name, float) else str(name)
+
+    def title(self, tail: str) -> str:
+        name = self.quantity.replace("_", " ")
+        return _RENAMED.get(tail, {}).get(name, name)
+
 
 def power_tables(
     rows: Sequence[Row], record: Record, seed: int, notes: Sequence[str]
 ) -> list[Table]:
     blocks: dict[str, list[Row]] = {}
     for row in rows:
-        blocks.setdefault(_subject(row), []).append(row)
+        blocks.setdefault(row.subject, []).append(row)
     tails = dict(record.statistics)
     levels = list(dict.fromkeys(row.level for row in rows))
     body: list[Sequence[Cell] | Section] = []
@@ -46,7 +63,8 @@ def power_tables(
         lines: dict[tuple[str, object], list[Cell]] = {}
         for row in sorted(block, key=lambda row: row.quantity != "lower_critical_value"):
             key = row.quantity, row.alternative
-            lines.setdefault(key, [_label(row, tail)]).append(row.estimate)
+            label = row.title(tail) + ("" if row.alternative is None else f": {row.against}")
+            lines.setdefault(key, [label]).append(row.estimate)
         body += lines.values()
     adjusts = any(row.quantity == "power" and tails[row.test] == "pvalue" for row in rows)
     advice = [_ADJUSTED] * adjusts + footnotes([row.estimate for row in rows], record)
@@ -68,19 +86,3 @@ def footnotes(estimates: Iterable[Estimate], record: Record) -> list[str]:
     ]
     failures = [record.failure_note(row, column) for row, column, *_ in record.failures()]
     return list(dict.fromkeys(filter(None, advice + failures)))
-
-
-def _subject(row: Row) -> str:
-    return row.test if row.baseline is None else f"{row.test} minus {row.baseline}"
-
-
-def _label(row: Row, tail: str) -> str:
-    name = row.quantity.replace("_", " ")
-    if tail == "pvalue":
-        name = {"critical value": "critical p-value", "power": "adjusted power"}.get(name, name)
-    elif tail == "two-sided" and name == "critical value":
-        name = "upper critical value"
-    if row.alternative is None:
-        return name
-    shown = row.alternative if isinstance(row.alternative, str) else f"{row.alternative:g}"
-    return f"{name}: {shown}"

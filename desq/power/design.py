@@ -1,0 +1,105 @@
+"""A design file: a Python script whose top-level names are the arguments of one call."""
+
+import inspect
+import io
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from desq._support.errors import InputError
+from desq._support.text import listed
+from desq.power.estimating import estimate_power
+from desq.power.nulls import NullDistribution, null_distribution
+from desq.power.result import PowerResult
+from desq.power.sampling import describe
+from desq.power.sizing import SampleSize, sample_size
+
+Result = PowerResult | NullDistribution | SampleSize
+
+_OF_POWER = ("alternatives", "from_null", "levels", "level", "tail", "precision")
+
+
+def run_design(path: Path, flags: Mapping[str, Any]) -> Result:
+    """Run the call that the file's names ask for. ``flags`` replace the file's own values."""
+    with _beside(path):
+        names = _names(path)
+        if "statistic" not in names or not {"null", "alternative", "alternatives"} & set(names):
+            missing = "null(rng, size)" if "statistic" in names else "statistic(*samples)"
+            raise InputError(f"{path} defines no {missing}: add it (see 'desq power --help').")
+        call = _chosen({**names, **flags})
+        return call(**_arguments(call, names, flags))
+
+
+@contextmanager
+def _beside(path: Path) -> Iterator[None]:
+    folder = str(path.resolve().parent)
+    sys.path.insert(0, folder)
+    try:
+        yield
+    finally:
+        if folder in sys.path:
+            sys.path.remove(folder)
+
+
+def _names(path: Path) -> dict[str, Any]:
+    file = str(path.absolute())
+    try:
+        with io.open_code(file) as stream:
+            source = stream.read()
+    except OSError as error:
+        raise InputError(f"Cannot read {path} ({error.strerror}): check the path.") from error
+    # Dataclasses look their module up as they are made. Afterwards it is unlisted, so that its
+    # functions travel to workers by value.
+    module = sys.modules["__design__"] = ModuleType("__design__")
+    module.__file__ = file
+    try:
+        exec(compile(source, file, "exec", dont_inherit=True), vars(module))
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{path} stopped with {describe(error)}: mend that first.") from error
+    finally:
+        del sys.modules["__design__"]
+    return {name: value for name, value in vars(module).items() if not inspect.ismodule(value)}
+
+
+def _chosen(names: Mapping[str, Any]) -> Callable[..., Result]:
+    if "alternative" in names and not {"alternatives", "from_null"} & set(names):
+        if {"power", "over"} & set(names):
+            return sample_size
+        raise InputError(
+            "The design has one alternative but no wanted power: add power = 0.8 for a sample "
+            "size, or alternatives = {'name': alternative} for its power."
+        )
+    return estimate_power if set(_OF_POWER) & set(names) else null_distribution
+
+
+def _arguments(
+    call: Callable[..., Result], names: Mapping[str, Any], flags: Mapping[str, Any]
+) -> dict[str, Any]:
+    accepted = inspect.signature(call).parameters
+    # A script's own rng is its generator; the seed has a name of its own.
+    own = _respelled({name: value for name, value in names.items() if name != "rng"}, call)
+    flags = _respelled(flags, call)
+    if idle := [f"--{flag}" for flag in flags if flag not in accepted]:
+        raise InputError(f"{call.__name__} has no use for {listed(idle)}: leave that out.")
+    if {"workers", "scheduler"} & set(flags):
+        own |= {"workers": 1, "scheduler": None}
+    if "precision" in flags:  # the file's reps was meant as a length, not as a limit
+        own.pop("reps", None)
+    return {"null": None} | {name: own[name] for name in accepted if name in own} | flags
+
+
+def _respelled(names: Mapping[str, Any], call: Callable[..., Result]) -> dict[str, Any]:
+    names = dict(names)
+    if "seed" in names:
+        names["rng"] = names.pop("seed")
+    if call is estimate_power and "level" in names:
+        names.setdefault("levels", names.pop("level"))
+    if call is sample_size and "levels" in names:
+        levels = names.pop("levels")
+        names["level"] = (
+            levels[0] if isinstance(levels, list | tuple) and len(levels) == 1 else levels
+        )
+    return names

@@ -1,0 +1,110 @@
+"""The page for a power run, a null distribution or a sample size."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING
+
+from desq import plot
+from desq.estimate import Estimate, rounded
+from desq.power.design import Result
+from desq.power.nulls import NullDistribution
+from desq.power.result import PowerResult
+from desq.power.sizing import SampleSize
+from desq.power.tables import Row
+from desq.report.advice import findings
+from desq.report.page import Page, Picture
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_HEADLINES = 4
+_MOST_PICTURES = 8
+
+_Parts = tuple[list[str], list[tuple[str, Estimate]], list[Picture]]
+
+
+def power_page(result: Result, title: str, options: Mapping[str, object]) -> Page:
+    if isinstance(result, PowerResult):
+        headlines, labelled, pictures = _of_power(result)
+    elif isinstance(result, NullDistribution):
+        headlines, labelled, pictures = _of_null(result)
+    else:
+        headlines, labelled, pictures = _of_size(result)
+    return Page(
+        title,
+        headlines[:_MOST_HEADLINES],
+        findings(labelled),
+        [result._curve_table()] if isinstance(result, SampleSize) else result._tables(),
+        pictures[:_MOST_PICTURES],
+        {**options, "seed": result._seed},
+    )
+
+
+def _of_power(result: PowerResult) -> _Parts:
+    rows, level = result._rows(), result._levels[0]
+    first = [row for row in rows if row.level == level]
+    leading = ("power", "raw_power", "size", "critical_value")
+    if "raw_power" in {row.quantity for row in first}:  # a p-value is only as good as its size
+        leading = ("size", "raw_power", "power")
+    headlines = [
+        f"At level {level:g}, the {_label(row, result)} is {_spoken(row.estimate)}."
+        for quantity in leading
+        for row in first
+        if row.quantity == quantity
+    ]
+    pictures = [
+        Picture(f"Power at level {each:g}", partial(_draw_power, result, each))
+        for each in result._levels
+        if result._alternatives
+    ]
+    labelled = [(f"{_label(row, result)} at {row.level:g}", row.estimate) for row in rows]
+    return headlines, labelled, pictures
+
+
+def _of_null(result: NullDistribution) -> _Parts:
+    names = result._names
+    headlines = [
+        f"Under the null, 95% of {name} lies between {_spoken(result.quantile(0.025, name))} "
+        f"and {_spoken(result.quantile(0.975, name))}."
+        for name in names
+    ]
+    labelled = [
+        (f"{quantity} of {name}" if p is None else f"{p:g} quantile of {name}", estimate)
+        for name in names
+        for quantity, p, estimate in result._estimates(name)
+    ]
+    pictures = [
+        Picture(f"The null distribution of {name}", partial(_draw_null, result, name))
+        for name in names
+    ]
+    return headlines, labelled, pictures
+
+
+def _of_size(result: SampleSize) -> _Parts:
+    picture = Picture("The power curve", lambda ax: plot.power_curve(result, ax=ax))
+    labelled = [(f"smallest {result._over}", result.estimate)]
+    return [result._headline(), *result._notes], labelled, [picture]
+
+
+def _draw_power(result: PowerResult, level: float, ax: Axes) -> None:
+    plot.power_curve(result, level=level, ax=ax)
+
+
+def _draw_null(result: NullDistribution, name: str, ax: Axes) -> None:
+    plot.null_histogram(result, name=name, ax=ax)
+
+
+def _label(row: Row, result: PowerResult) -> str:
+    words = [row.title(dict(result._record.statistics)[row.test])]
+    if len(result._tests) > 1:
+        words.append(f"of {row.subject}")
+    if row.alternative is not None:
+        words.append(f"against {row.against}")
+    return " ".join(words)
+
+
+def _spoken(estimate: Estimate) -> str:
+    value, low, high = rounded(estimate)
+    return value if low == high else f"{value} ({low} to {high})"
