@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 from desq._support.layout import Entry, lay_out, wrap
 from desq._support.text import printable
@@ -14,6 +14,7 @@ from desq.estimate import Estimate, Verdict, rounded
 
 Cell = str | float | Estimate | None
 
+_SIDE_BY_SIDE = 3  # with more columns of estimates, HTML puts intervals under their values
 _MARKS = {Verdict.TOO_SHORT: "*", Verdict.NOT_STATIONARY: "!", Verdict.DEPENDENT: "~"}
 
 
@@ -75,13 +76,13 @@ class Table:
 
     def _html_grid(self) -> str:
         columns = list(zip(*map(_entries, self._cells()), strict=True)) or [()] * len(self.columns)
-        sides = ["right" if any(each.numeric for each in column) else "left" for column in columns]
-        rooms = [max((len(each.interval) for each in column), default=0) for column in columns]
+        stacks = sum(any(each.interval for each in column) for column in columns) > _SIDE_BY_SIDE
+        styles = [_style(column, stacks) for column in columns]
         head = "".join(
-            f'<th scope="col" style="text-align:{side}">{_html(name)}</th>'
-            for name, side in zip(self.columns, sides, strict=True)
+            f'<th scope="col" style="text-align:{style.head}">{_html(name)}</th>'
+            for name, style in zip(self.columns, styles, strict=True)
         )
-        body = "\n".join(f"<tr>{_html_row(row, sides, rooms)}</tr>" for row in self.rows)
+        body = "\n".join(f"<tr>{_html_row(row, styles)}</tr>" for row in self.rows)
         return (
             f'<div class="grid" style="overflow-x:auto"><table><thead><tr>{head}</tr></thead>\n'
             f"<tbody>{body}</tbody></table></div>"
@@ -152,22 +153,36 @@ def _html(text: str) -> str:
     return escape(printable(text))
 
 
-def _html_row(row: Sequence[Cell] | Section, sides: Sequence[str], rooms: Sequence[int]) -> str:
+class _Style(NamedTuple):
+    head: str
+    side: str
+    interval: str = "display:block;white-space:nowrap"
+
+
+def _style(column: Sequence[Entry], stacks: bool) -> _Style:
+    side = "right" if any(entry.numeric for entry in column) else "left"
+    room = max((len(entry.interval) for entry in column), default=0)
+    if stacks or not room:
+        return _Style(side, side)
+    # Intervals of one width keep the values in line.
+    return _Style("center", side, f"display:inline-block;min-width:{room}ch;text-align:left")
+
+
+def _html_row(row: Sequence[Cell] | Section, styles: Sequence[_Style]) -> str:
     if isinstance(row, Section):
         detail = f' <span style="font-weight:normal">{_html(row.detail)}</span>'
         return (
-            f'<th class="section" colspan="{len(sides)}" style="text-align:left">'
+            f'<th class="section" colspan="{len(styles)}" style="text-align:left">'
             f"<div>{_html(row.name)}{detail}</div></th>"
         )
-    return "".join(map(_html_cell, row, _entries(row), sides, rooms))
+    return "".join(map(_html_cell, row, _entries(row), styles))
 
 
-def _html_cell(cell: Cell, entry: Entry, side: str, room: int) -> str:
+def _html_cell(cell: Cell, entry: Entry, style: _Style) -> str:
     content = escape(entry.text)
     if isinstance(cell, Verdict):
         content = f'<span class="verdict {cell}">{content}</span>'
-    if entry.interval:  # intervals of one width keep the values in line
-        style = f"display:inline-block;min-width:{0.9 * room:.1f}ch;text-align:left"
-        content += f' <span class="interval" style="{style}">{entry.interval}</span>'
-    kind = ' class="number"' if entry.numeric else ""
-    return f'<td{kind} style="text-align:{side}">{content}</td>'
+    if entry.interval:
+        content += f' <span class="interval" style="{style.interval}">{entry.interval}</span>'
+    whole = ";white-space:nowrap" if entry.numeric else ""
+    return f'<td style="text-align:{style.side}{whole}">{content}</td>'

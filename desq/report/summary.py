@@ -1,12 +1,13 @@
 """The report on a set of series: the mean and the quantiles of each."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from desq import __version__
 from desq._support.checks import probability
 from desq._support.errors import InputError
 from desq._support.files import StrPath, write_atomically
+from desq._support.progress import progress
 from desq._support.table import Table, Tabular
 from desq._support.text import listed
 from desq.estimate import Verdict
@@ -36,7 +37,7 @@ class Report(Tabular):
     def to_records(self) -> list[dict[str, Any]]:
         """One flat row for each estimate, ready for ``pandas.DataFrame``."""
         counts = dict.fromkeys(key for result in self._results for key in result.series.counts)
-        return [record for result in self._results for record in result.to_records(counts)]
+        return [record for result in self._every() for record in result.to_records(counts)]
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, as ``--json`` writes it."""
@@ -45,12 +46,18 @@ class Report(Tabular):
             "desq": __version__,
             "confidence": self._confidence,
             "notes": list(self._notes),
-            "series": [result.to_dict() for result in self._results],
+            "series": [result.to_dict() for result in self._every()],
         }
 
     def save_html(self, path: StrPath, *, title: str = "Simulation report") -> None:
         """Write the page that ``--html`` writes."""
         write_atomically(path, self._page(title).render().encode())
+
+    def _every(self) -> Iterator[Result]:
+        with progress("Estimating", len(self._results)) as bar:
+            for done, result in enumerate(self._results):
+                bar.update(done)
+                yield result
 
     def _tables(self) -> list[Table]:
         layout = Layout(self._subjects, self._confidence, _TERMINAL_ROOM)

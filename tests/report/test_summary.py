@@ -49,14 +49,14 @@ def resource(name, scale=1.0, run=0, **counts):
 
 
 def test_one_resource_in_full():
-    assert str(summarize(resource("desk", reneged=7, waiting=2))).splitlines() == [
+    assert str(summarize(resource("desk", 1.001, reneged=7, waiting=2))).splitlines() == [
         "metric        statistic  estimate [95% interval]  verdict",
         "------------  ---------  -----------------------  -------",
         "desk: 1,000 served, 7 reneged, 2 still waiting",
         "wait          mean           30.0 [27.0, 33.0]    ok",
-        "              p50            50.0 [45.0, 55.0]    ok",
-        "              p90            90.0 [81.0, 99.0]    ok",
-        "              p99            99.0 [89.1, 108.9]   ok",
+        "              p50            50.0 [45.0, 55.1]    ok",
+        "              p90            90.1 [81.1, 99.1]    ok",
+        "              p99            99.1 [89.2, 109.0]   ok",
         "queue length  mean          0.300 [0.270, 0.330]  ok",
         "              p99           0.990 [0.891, 1.089]  ok",
         "utilization   mean          0.300 [0.270, 0.330]  ok",
