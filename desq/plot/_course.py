@@ -117,4 +117,6 @@ def _position_axis(ax: Axes, monitor: RunMonitor | Pool) -> None:
     ax.xaxis.set_major_locator(
         MaxNLocator(5, steps=[1, 2, 2.5, 5, 10], integer=not is_level(monitor))
     )
-    ax.xaxis.set_major_formatter(lambda x, _: f"{x:,.0f}" if 1e4 <= x < 1e8 else f"{x:.6g}")
+    ax.xaxis.set_major_formatter(
+        lambda x, _: f"{x:,.0f}" if 1e3 <= x < 1e8 and x % 1 == 0 else f"{x:.6g}"
+    )

@@ -132,9 +132,10 @@ def _of_subject(subject: Subject) -> Iterator[Picture]:
     metric, p = metric_name(lead.metric), lead.top[0]
     given: dict[str, Any] = {"warmup": lead.series.warmup, "label": ""}
     tail = partial(plot.tail, monitor, p, confidence=lead.confidence, **given)
-    yield Picture(
-        f"{name}: how often the {metric} is above each figure.", _titled(tail, name, x=metric)
-    )
+    caption = f"{name}: how often the {metric} is above each figure."
+    if monitor is not lead.source:
+        caption += " The band is that of the default method."
+    yield Picture(caption, _titled(tail, name, x=metric))
     yield _timeline(name, lead, monitor)
     if monitor is lead.source:
         narrowing = partial(plot.narrowing, monitor, p, confidence=lead.confidence, **given)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from desq.estimate import Estimate, percent
+from desq.estimate import Estimate
 from desq.monitors.series import Series
 
 LEVELS = ("queue_length", "utilization", "level")
@@ -145,7 +145,7 @@ def statistic_name(p: float | None) -> str:
     >>> statistic_name(None), statistic_name(0.999)
     ('mean', 'p99.9')
     """
-    return "mean" if p is None else f"p{percent(p)[:-1]}"
+    return "mean" if p is None else f"p{100 * p:.12g}"
 
 
 def metric_name(metric: str) -> str:
