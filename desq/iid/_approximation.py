@@ -23,6 +23,7 @@ from desq.iid._tracker import Tracker
 PILOT = 32
 _BANDWIDTH = 1.5  # interquartile ranges, before shrinking as the cube root of the count
 _BATCH_SHARE = 32  # a batch is this many times shorter than the run so far
+_GRAINS = 4096  # kernel weights are whole numbers of these, so that their sums are exact and fast
 _LEASH = 0.99  # the estimate is held within the tracked points' interval of this confidence
 
 _STATE = np.dtype(
@@ -34,7 +35,7 @@ _STATE = np.dtype(
         ("count", "i8"),
         ("batch_start", "i8"),
         ("batch_below", "i8"),
-        ("batch_near", "f8"),
+        ("batch_near", "i8"),
     ]
 )
 _NO_TRACE = np.empty(0)
@@ -145,29 +146,29 @@ def _bandwidth(state: Any) -> float:
 @kernel
 def _observe(state: Any, values: Floats) -> None:
     """Add values to the open batch, with a triangular kernel."""
-    estimate, below, near = state["estimate"], 0, state["batch_near"]
+    estimate, below, near = state["estimate"], 0, 0
+    for x in values:  # after a constant pilot, the first value to differ sets the unit
+        if state["unit"] != 0:
+            break
+        state["unit"] = abs(x - estimate)
     sharpness = min(1 / (_bandwidth(state) * state["unit"]), 1e308)
     for i in range(len(values)):
-        distance = abs(values[i] - estimate)
-        if state["unit"] == 0 and distance > 0:  # the first value to differ from a constant pilot
-            state["unit"] = distance
-            sharpness = min(1 / (_bandwidth(state) * distance), 1e308)
         below += values[i] <= estimate
-        weight = 1 - distance * sharpness
-        near += (weight + abs(weight)) / 2 if weight > -1e300 else 0.0
+        weight = _GRAINS * (1 - abs(values[i] - estimate) * sharpness)
+        near += np.int32(weight if weight > 0 else 0.0)
     state["count"] += len(values)
     state["batch_below"] += below
-    state["batch_near"] = near
+    state["batch_near"] += near
 
 
 @kernel
 def _step(state: Any) -> None:
     """Close the batch: update the density, then move the estimate."""
     count = state["count"]
-    state["density"] += state["batch_near"] / _bandwidth(state)
+    state["density"] += state["batch_near"] / _GRAINS / _bandwidth(state)
     divisor = min(state["density"], count * math.log(count))
     pull = (count - state["batch_start"]) * state["level"] - state["batch_below"]
     moved = state["estimate"] + pull / divisor * state["unit"]
     if math.isfinite(moved):
         state["estimate"] = moved
-    state["batch_start"], state["batch_below"], state["batch_near"] = count, 0, 0.0
+    state["batch_start"], state["batch_below"], state["batch_near"] = count, 0, 0

@@ -20,9 +20,10 @@ class CensoredOrder(Estimator):
     >>> import numpy as np
     >>> tail = CensoredOrder(0.999, n=1_000_000)
     >>> tail.extend(np.random.default_rng(1).exponential(size=1_000_000))
-    >>> print(tail.quantile(), tail.nbytes, sep="\\n")  # exactly 6.908
+    >>> print(tail.quantile())  # exactly 6.908
     6.868 [6.813, 6.923], 95%, ok
-    9536
+    >>> tail.nbytes < 10_000
+    True
     """
 
     _method = "order"

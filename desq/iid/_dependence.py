@@ -19,7 +19,7 @@ from desq._support.jit import kernel, summing_kernel
 
 _PILOT = 32
 _CUTS = 7
-_LAGS = 8
+_LAGS = 16
 _BLOCK = 64
 _SLICES = 32
 _PIECE = 2048  # short enough for sums of cubed scores to be exact in single precision
@@ -100,7 +100,7 @@ def _checks(sums: Any) -> Iterator[tuple[str, float, float]]:
         # Closing the series into a ring gives every value the same number of partners.
         above, below = scores.ring(sums["lagged"][lag - 1] + first[:lag] @ last[-lag:])
         apart = "neighbouring values" if lag == 1 else f"values {lag} apart"
-        limit = 0.002 if lag == 1 else 0.00005
+        limit = 0.002 if lag == 1 else 0.00003
         yield f"{apart} are correlated", above, limit
         yield f"{apart} are negatively correlated", below, limit / 2
     lengths = _group_lengths(n, int(sums["slice_length"]))
@@ -181,7 +181,7 @@ def _accumulate(state: NDArray[np.void], cuts: Floats, values: Floats) -> None:
         _score(piece, cuts, scores)
         for i in range(_LAGS):
             scratch[i] = sums["last"][i]
-            if sums["count"] == 0:
+            if sums["count"] == 0 and i < len(scores):
                 sums["first"][i] = scores[i]
         _add_products(sums, scratch, len(piece))
         _add_groups(sums, scores)

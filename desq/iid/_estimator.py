@@ -16,7 +16,7 @@ from desq.iid._dependence import DependenceCheck
 from desq.iid._ranks import NO_ANSWER, Answer, fewest_values
 
 _PENDING = 128  # values that `record` gathers for one call of the kernels
-_PIECE = 32_768  # values that stay in the processor's cache from one kernel to the next
+_PIECE = 131_072  # values that stay in the processor's cache from one kernel to the next
 _FEWEST = 3
 
 
@@ -154,7 +154,7 @@ class Estimator(ABC):
             verdict = Verdict.DEPENDENT
             advice = (
                 f"The series is not independent ({symptom}), so this interval does not hold: "
-                'use desq.Monitor or method="auto".'
+                'use desq.Monitor or method="auto" (or, if you sorted it, pass it unsorted).'
             )
         low, high = min(low, value), max(high, value)
         return Estimate(value, low, high, confidence, n, self._method, verdict, advice)

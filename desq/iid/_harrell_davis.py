@@ -2,7 +2,7 @@
 
 from desq.iid._smooth import Smooth
 
-_LEASH = 0.95
+_LEASH = 2.0  # standard errors
 
 
 class HarrellDavis(Smooth):

@@ -16,7 +16,8 @@ from desq.iid._smooth import Smooth
 _CANDIDATES = (2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64, 90, 128, 181, 256)
 _MOST_TERMS = 1000
 _GRID = np.sin(np.linspace(0, math.pi / 2, 2049)) ** 2  # densest where polynomials turn fastest
-_LEASH = 0.8
+_LEASH = 0.5  # standard errors
+_LONG_LEASH = 4.0  # for a caller who chose the terms, and wants that polynomial
 
 
 class Legendre(Smooth):
@@ -53,7 +54,7 @@ class Legendre(Smooth):
 
     def _clear(self) -> None:
         super()._clear()
-        self._curve: tuple[Floats, Floats] | None = None
+        self._curve: Floats | None = None
 
     def _consume(self, values: Floats) -> None:
         super()._consume(values)
@@ -62,26 +63,27 @@ class Legendre(Smooth):
     def _value(self, p: float) -> float:
         if self._curve is None:
             self._curve = self._fit()
-        halved = float(np.interp(p, *self._curve))
-        return self._leashed(2 * halved, p, _LEASH if self._terms is None else 1 - 1e-6)
+        if not len(self._curve):
+            return self._between(self._count * p - 0.5)
+        value = 2 * float(np.interp(p, _GRID, self._curve))
+        return self._leashed(value, p, _LEASH if self._terms is None else _LONG_LEASH)
 
-    def _fit(self) -> tuple[Floats, Floats]:
-        """Probabilities, and half the curve's value at each."""
-        sample, centre, unit = self._standardized()
-        series = coefficients(sample, self._terms or _CANDIDATES[-1])
-        terms = self._terms or _best_terms(sample, series)
-        if terms is None:
-            return (np.arange(len(sample)) + 0.5) / len(sample), self._ordered() / 2
+    def _fit(self) -> Floats:
+        """Half the curve's value at each point of the grid, or nothing if no polynomial will do."""
         from scipy.optimize import isotonic_regression
 
-        curve = isotonic_regression(
-            legval(2 * _GRID - 1, series[:terms]), weights=np.gradient(_GRID)
-        ).x
-        return _GRID, centre + unit * np.clip(curve, sample[0], sample[-1])
+        sample, centre, unit = self._standardized()
+        series = _coefficients(sample, self._terms or min(_CANDIDATES[-1], len(sample) + 1))
+        terms = self._terms or _best_terms(sample, series)
+        if terms is None:
+            return np.empty(0)
+        polynomial = legval(2 * _GRID - 1, series[:terms])
+        monotone = isotonic_regression(polynomial, weights=np.gradient(_GRID)).x
+        return centre + unit * np.clip(monotone, sample[0], sample[-1])
 
 
 @kernel
-def coefficients(ordered: Floats, terms: int) -> Floats:
+def _coefficients(ordered: Floats, terms: int) -> Floats:
     """The Legendre series of the sample quantile function, on [-1, 1].
 
     That function is a sum of steps, and (2k + 1) P[k] integrates to P[k + 1] - P[k - 1].

@@ -15,7 +15,7 @@ class Order(Estimator):
     >>> sample = Order()
     >>> sample.extend([3, 9, 4, 1, 5, 8, 2, 6, 5, 3, 5, 7])
     >>> print(sample.quantile(0.5))
-    5.0 [3.0, 7.0], 95%, ok
+    5 [3, 7], 95%, ok
     """
 
     _method = "order"

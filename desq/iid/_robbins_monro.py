@@ -46,6 +46,8 @@ def _step(chains: Floats, row: int, level: float, x: float) -> None:
     count = chains[row, _COUNT]
     chains[row, _COUNT] += 1
     if count >= 3:
+        if chains[row, _GAIN] == 0:  # all values so far were the same
+            chains[row, _GAIN] = 2 * abs(x - chains[row, _ESTIMATE])
         pull = level - (x <= chains[row, _ESTIMATE])
         chains[row, _ESTIMATE] += chains[row, _GAIN] * pull / (count - 2)
         return

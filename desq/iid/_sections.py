@@ -57,8 +57,8 @@ class Sections:
 
     def reduce(self, items: Floats, sign: float = 1.0) -> Floats:
         """A row for each section that the items finish, largest first, after taking ``sign``."""
-        if self._size == 1 and sign > 0:
-            return items
+        if self._size == 1:
+            return items if sign > 0 else -items
         width = items.shape[1]
         finished, filled = divmod(self._filled + len(items), self._size)
         rows = np.empty((finished, self._depth))

@@ -22,7 +22,7 @@ class SinglePass(Estimator):
     >>> tails = SinglePass([0.5, 0.99])
     >>> tails.extend(np.random.default_rng(1).exponential(size=100_000))
     >>> print(*tails.quantiles(), sep="\\n")  # exactly 0.693 and 4.605
-    0.6913 [0.6843, 0.6995], 95%, ok
+    0.6914 [0.6843, 0.6987], 95%, ok
     4.561 [4.497, 4.613], 95%, ok
     """
 

@@ -1,12 +1,13 @@
 """What the smooth estimators for small samples share."""
 
+import math
 from abc import abstractmethod
 
 import numpy as np
 
 from desq._support.arrays import Floats
 from desq.iid._order import Order
-from desq.iid._ranks import Answer, interval_ranks
+from desq.iid._ranks import Answer
 
 
 class Smooth(Order):
@@ -18,16 +19,23 @@ class Smooth(Order):
     @abstractmethod
     def _value(self, p: float) -> float: ...
 
-    def _leashed(self, value: float, p: float, confidence: float) -> float:
-        """``value``, held within the sample quantile's interval, so that outliers cannot drag it.
+    def _leashed(self, value: float, p: float, errors: float) -> float:
+        """``value``, held within so many standard errors of rank, so that outliers cannot drag it.
 
-        Both ends rise with ``p``, so a monotone curve stays so. Within a run of ties they meet.
+        Both limits rise smoothly with ``p``, so a monotone curve stays so. Among ties they meet.
         """
+        n = self._count
+        reach = errors * (math.sqrt(n * p * (1 - p)) + 0.5)
+        low, high = (self._between(n * p - 0.5 + side * reach) for side in (-1, 1))
+        return min(max(value, low), high)
+
+    def _between(self, place: float) -> float:
+        """The order statistics joined by straight lines."""
         ordered = self._ordered()
-        low, high = interval_ranks(len(ordered), p, confidence)
-        return float(
-            min(max(value, ordered[max(low, 1) - 1]), ordered[min(high, len(ordered)) - 1])
-        )
+        index, part = divmod(min(max(place, 0), len(ordered) - 1), 1)
+        before, after = ordered[[int(index), int(index) + (part > 0)]].tolist()
+        rise = part * (after / 2 - before / 2)
+        return min(before + rise + rise, after)
 
     def _standardized(self) -> tuple[Floats, float, float]:
         """The sample within [-1, 1] around its median, and half that median and the unit.

@@ -1,0 +1,90 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import desq
+from desq import iid
+from desq._support.errors import InputError
+from desq.iid._robbins_monro import RobbinsMonro
+from desq.iid._sections import Sections
+
+
+@given(st.lists(st.integers(-9, 9), max_size=80), st.integers(2, 4), st.integers(0, 80))
+def test_nested_sections_keep_the_two_largest(values, size, cut):
+    inner, outer = Sections(size, 2), Sections(3, 2)
+    parts = np.split(np.array(values, float)[:, None], [cut])
+    rows = np.vstack([outer.reduce(inner.reduce(part, -1.0)) for part in parts])
+    whole = -np.array(values[: len(rows) * 3 * size], float).reshape(-1, 3 * size)
+    assert len(rows) == len(values) // (3 * size)
+    assert (rows == np.sort(whole)[:, :-3:-1]).all()
+
+
+@pytest.mark.parametrize(
+    ("method", "v", "inflation"), [("max_transform", 56, 1.336), ("next_to_max", 192, 1.608)]
+)
+def test_the_error_is_that_of_theory(method, v, inflation, rng):
+    runs, n = 400, 100 * v
+    samples = rng.exponential(size=(runs, n))
+    values = np.array([desq.quantile(row, 0.99, method=method, v=v).value for row in samples])
+    squared = (values - math.log(100)) ** 2 / (inflation * 99 / n)
+    assert squared.mean() == pytest.approx(1, abs=3.5 * math.sqrt(2 / runs))
+
+
+def test_the_fixed_gain_follows_the_recursion():
+    chain = RobbinsMonro(0.5, jackknife=False)
+    chain.extend(np.array([4.0, 1.0, 2.0, 9.0, 0.0]))
+    gain = 1 / ((1 / (4 * 1) + 1 / (4 * 2)) / 2)
+    assert chain.value == pytest.approx(2 + gain * 0.5 - gain / 2 * 0.5)
+
+
+def test_the_jackknife_and_groups_combine_alternate_values(rng):
+    values = rng.random(2000)
+
+    def value(sample, **options):
+        return desq.quantile(sample, 0.5, method="max_transform", **options).value
+
+    halves = (value(values[::2], gain="fixed") + value(values[1::2], gain="fixed")) / 2
+    assert value(values, gain="fixed", groups=2) == pytest.approx(halves)
+    assert value(values, gain="jackknife") == pytest.approx(
+        2 * value(values, gain="fixed") - halves
+    )
+
+
+@pytest.mark.parametrize("kind", [iid.MaxTransform, iid.NextToMax])
+def test_a_lower_tail_mirrors_the_upper_in_fixed_memory(kind, rng):
+    values, upper, lower = rng.normal(size=300_000), kind(0.99), kind(0.01)
+    upper.extend(values)
+    lower.extend(-values)
+    assert (-lower.quantile().value, -lower.quantile().low) == (
+        upper.quantile().value,
+        upper.quantile().high,
+    )
+    assert upper.nbytes < 2000
+
+
+def test_the_trace_is_the_estimate_before_each_value(rng):
+    values, whole, parts = rng.random(3000), iid.MaxTransform(0.1), iid.MaxTransform(0.1)
+    trace = whole._extend_traced(values)
+    pieces = [parts._extend_traced(part) for part in np.split(values, [7, 500, 501])]
+    np.testing.assert_array_equal(np.concatenate(pieces), trace)
+    assert np.isnan(trace).sum() == 32 * 6
+    assert trace[-1] == pytest.approx(0.1, abs=0.03)
+    assert whole.quantile() == desq.quantile(values, 0.1, method="max_transform")
+
+
+@pytest.mark.parametrize(
+    ("p", "options", "message"),
+    [
+        (0.9, {"v": 0}, "v must"),
+        (0.9, {"v": 5000}, "use about 6"),
+        (0.9, {"gain": "kernal"}, "did you mean"),
+        (0.9, {"groups": 0}, "groups must"),
+        (1e-30, {}, "too close"),
+    ],
+)
+def test_bad_options(p, options, message):
+    with pytest.raises(InputError, match=message):
+        iid.MaxTransform(p, **options)
