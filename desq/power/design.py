@@ -9,6 +9,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from desq._support.errors import InputError
 from desq._support.text import listed
 from desq.power.estimating import estimate_power
@@ -99,7 +101,7 @@ def _respelled(names: Mapping[str, Any], call: Callable[..., Result]) -> dict[st
         names.setdefault("levels", names.pop("level"))
     if call is sample_size and "levels" in names:
         levels = names.pop("levels")
-        names["level"] = (
-            levels[0] if isinstance(levels, list | tuple) and len(levels) == 1 else levels
-        )
+        if np.size(levels) != 1:
+            raise InputError("A sample size is for one level: give just one.")
+        names["level"] = np.ravel(levels)[0]
     return names

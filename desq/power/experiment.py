@@ -13,7 +13,7 @@ from desq._support import checks
 from desq._support.arrays import Floats
 from desq._support.errors import InputError
 from desq.power.probing import settle
-from desq.power.sampling import Draw, Failure, Hypothesis, Samples, Stream, all_failed
+from desq.power.sampling import Draw, Failure, Hypothesis, Samples, Stream, all_failed, gathered
 from desq.power.statistic import Statistic
 
 Statistics = Callable[..., Any] | Mapping[str, Callable[..., Any]]
@@ -105,7 +105,7 @@ class Experiment:
         )
 
     def _pilots(self, rows: int, seen: list[Samples]) -> Iterator[Samples]:
-        """Batches whose length is no other dimension of the samples, so axes cannot be confused."""
+        """Batches whose length is no dimension of a sample, so that axes cannot be confused."""
         lengths = {n for piece in seen for part in piece.one(0) for n in getattr(part, "shape", ())}
         size = next(n for n in count(rows) if n not in lengths)
         first, error, drawn = self.hypotheses[0], "", False
@@ -114,7 +114,9 @@ class Experiment:
             error = error or next((p.error for p in draw if isinstance(p, Failure)), "")
             if good := [piece for piece in draw if isinstance(piece, Samples)]:
                 drawn = True
-                yield good[0] if len(draw) == 1 else _gathered(good, size)
+                yield (
+                    good[0] if len(draw) == 1 else gathered([piece.one(0) for piece in good], size)
+                )
         if not drawn:
             raise all_failed(f"under {first.label}", error)
 
@@ -150,12 +152,6 @@ def named_statistics(
 
 def _copied(piece: Samples | Failure) -> Samples | Failure:
     return piece.copy() if isinstance(piece, Samples) else piece
-
-
-def _gathered(singles: list[Samples], size: int) -> Samples:
-    """Single replications as one batch; some are repeated, in place of those that failed."""
-    rows = [singles[row % len(singles)].one(0) for row in range(size)]
-    return Samples(tuple(map(list, zip(*rows, strict=True))), size)
 
 
 def _differ(first: Samples | Failure, second: Samples | Failure) -> bool:

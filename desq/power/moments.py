@@ -50,7 +50,7 @@ class Moments:
             return self._judged((value, value, value), confidence, dominance=0)
         mean, sd, standard = self._standardized()
         value, influence = _influence(name, standard)
-        squared = (influence**2).coef
+        squared = np.asarray((influence**2).coef, dtype=float)
         variance = max(float(squared @ standard[: len(squared)]), 0.0)
         reach = float(stdtrit(n - 1, (1 + confidence) / 2)) * math.sqrt(variance / n)
         largest = max(influence((extreme - mean) / sd) ** 2 for extreme in (low, high))
@@ -89,10 +89,11 @@ class Moments:
 def _influence(name: str, standard: Floats) -> tuple[float, Polynomial]:
     """The moment of standardized values, and what a value z adds to its error."""
     skewness, fourth = float(standard[3]), float(standard[4])
-    value, coefficients = {
+    influences: dict[str, tuple[float, list[float]]] = {
         "mean": (0.0, [0, 1]),
         "variance": (1.0, [-1, 0, 1]),
         "skewness": (skewness, [skewness / 2, -3, -1.5 * skewness, 1]),
         "kurtosis": (fourth - 3, [fourth, -4 * skewness, -2 * fourth, 0, 1]),
-    }[name]
+    }
+    value, coefficients = influences[name]
     return value, Polynomial(coefficients)

@@ -21,7 +21,7 @@ from desq.power.regions import FEWEST_BEYOND, too_few
 from desq.power.running import runner
 from desq.power.sampling import Hypothesis, Sampler, whole_seed
 from desq.power.statistic import SIGNS
-from desq.power.tables import footnotes, heading
+from desq.power.tables import footnotes, heading, shown
 from desq.power.ties import tie_at
 
 _LOWER = (0.001, 0.002, 0.005, 0.01, 0.02, 0.025, 0.05, 0.1, 0.25)
@@ -82,7 +82,7 @@ class NullDistribution(Tabular):
         return float(cells.lows[0]), float(cells.highs[-1])
 
     def pvalue(self, observed: float, name: str | None = None, *, tail: str = "upper") -> Estimate:
-        """The chance of a value at least as extreme. ``observed`` counts as one, so it is never 0."""
+        """The chance of a value at least as extreme: never 0, as ``observed`` counts as one."""
         if tail not in _TAILS:
             raise unknown("tail", tail, _TAILS)
         if observed not in (math.inf, -math.inf):
@@ -119,7 +119,7 @@ class NullDistribution(Tabular):
         }
 
     def _tables(self) -> list[Table]:
-        columns = [[estimate for *_, estimate in self._estimates(name)] for name in self._names]
+        columns = [[shown(found) for *_, found in self._estimates(name)] for name in self._names]
         labels = [*(Numeral(f"{p:g}") for p in PROBABILITIES), *moments.NAMES]
         rows: list[list[Cell] | Section] = [
             [label, *cells] for label, *cells in zip(labels, *columns, strict=True)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from desq._support.arrays import Floats
-from desq.power.sampling import Samples, all_failed
+from desq.power.sampling import Samples, all_failed, gathered
 from desq.power.statistic import Statistic
 
 _CONVINCING = 20  # this many distinct results show a continuous statistic, where two rows prove it
@@ -34,10 +34,14 @@ def settle(statistic: Statistic, pilots: Iterable[Samples]) -> tuple[Statistic, 
 def _try_forms(forms: list[Statistic], samples: Samples) -> tuple[Statistic, str] | None:
     told, rows = forms[0].vectorized, range(samples.size)
     for form in forms if told is not False else ():
-        got = form.call(samples.copy().stacked())
+        batch, got = samples, form.call(samples.copy().stacked())
+        if isinstance(got, str):  # one bad replication may have spoiled the batch
+            good = [samples.one(r) for r in rows if _on_row(form, samples, r, True) is not None]
+            if 0 < len(good) < samples.size:
+                batch = gathered(good, samples.size)
+                got = form.call(batch.copy().stacked())
         if not isinstance(got, str) and got.shape in ((samples.size,), (samples.size, 1)):
-            return (form, "") if told else _cross_examine(form, samples, got.ravel())
-    # One bad replication may have spoiled the batch.
+            return (form, "") if told else _cross_examine(form, batch, got.ravel())
     for vectorized in (False, True) if told is None else (told,):
         for form in forms:
             if any(_on_row(form, samples, row, vectorized) is not None for row in rows):
@@ -58,7 +62,7 @@ def _cross_examine(form: Statistic, samples: Samples, whole: Floats) -> tuple[St
     if singly is None and in_batches_of_one is False:
         return batched, (
             f"{form.name!r} gives a sample another value when it is alone in its batch: unless it "
-            "is random, it mixes replications, so check its axes (vectorized=True skips this check)."
+            "is random, it mixes replications, so check its axes or pass vectorized=True."
         )
     if singly is None:
         return batched, ""

@@ -38,7 +38,7 @@ class Term(NamedTuple):
 def scores(hit: NDArray[np.bool_], values: Floats) -> Floats:
     """``hit`` centred and scaled; a failed replication scores 0."""
     valid = ~np.isnan(values)
-    n = max(np.count_nonzero(valid), 1)
+    n = int(np.count_nonzero(valid)) or 1
     share = np.count_nonzero(hit) / n
     # The half count keeps two columns that happen to agree everywhere from cancelling exactly.
     return (hit - share * valid) / math.sqrt(n * share * (1 - share) + 0.5)

@@ -85,7 +85,7 @@ class Record:
         of = f" of {self.statistics[row][0]!r}" if len(self.statistics) > 1 else ""
         return (
             f"Left out: {failed:,} of {counted(self.reps, 'replication')}{of} under "
-            f"{self.labels[column]} failed; the first error: {self.errors[row, column]}."
+            f"{self.labels[column]} failed (first error: {self.errors[row, column]})."
         )
 
     def _held(self) -> Floats:

@@ -75,7 +75,7 @@ class NominalRegion:
             return ""
         least = rate.value * (reps - failed) / reps
         return (
-            f"{failed:,} of {reps:,} replications failed and are left out; with them the rate "
+            f"{failed:,} of {reps:,} replications failed and are left out: with them the rate "
             f"would lie between {least:.3g} and {least + failed / reps:.3g}."
         )
 
@@ -156,8 +156,8 @@ class SimulatedRegion(NominalRegion):
         if not self.is_undecided:
             return ""
         return (
-            "The statistic is discrete, and it takes more replications to tell which of its "
-            "values is the critical one; the one that keeps the level is used."
+            "It takes more replications to tell which value of this discrete statistic is the "
+            "critical one, so the one that surely keeps the level is used."
         )
 
     def _beyond(self, column: int, edge: Edge, limit: float) -> int:

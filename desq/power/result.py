@@ -48,7 +48,7 @@ class PowerResult(Tabular):
 
     @property
     def failures(self) -> list[dict[str, Any]]:
-        """For each test and hypothesis with failed replications: their count and the first error."""
+        """For each test and hypothesis that had failures: their count and the first error."""
         names = [*[None] * self._has_null, *map(plain, self._alternatives)]
         return [
             {"test": self._tests[row], "alternative": names[column], "count": count, "error": error}
@@ -58,7 +58,7 @@ class PowerResult(Tabular):
     def critical_value(
         self, level: float | None = None, *, test: str | None = None, side: str | None = None
     ) -> Estimate:
-        """The test rejects strictly beyond this. ``side="lower"`` is a two-sided test's other one."""
+        """The test rejects strictly beyond this. A two-sided test has ``side="lower"`` too."""
         region = self._simulated_region(self._row(test), level)
         if side is None:
             return region.critical_value(region.edges[0])

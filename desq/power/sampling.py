@@ -86,6 +86,12 @@ class Samples:
 Draw = list[Samples | Failure]
 
 
+def gathered(singles: list[tuple[Any, ...]], size: int) -> Samples:
+    """Single replications as a batch of ``size``, repeated as need be."""
+    rows = [singles[row % len(singles)] for row in range(size)]
+    return Samples(tuple(map(list, zip(*rows, strict=True))), size)
+
+
 @dataclass(frozen=True)
 class Hypothesis:
     label: str  # as it reads in a message

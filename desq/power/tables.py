@@ -1,6 +1,7 @@
 """The estimates of a power run, laid out as tables."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from desq._support.table import Cell, Numeral, Section, Table
@@ -59,18 +60,27 @@ def power_tables(
     body: list[Sequence[Cell] | Section] = []
     for subject, block in blocks.items():
         tail = tails[block[0].test]
-        body.append(Section(subject, "" if block[0].baseline else _RULES[tail]))
+        name = "the test" if list(tails) == ["statistic"] else subject
+        body.append(Section(name, "" if block[0].baseline else _RULES[tail]))
         lines: dict[tuple[str, object], list[Cell]] = {}
         for row in sorted(block, key=lambda row: row.quantity != "lower_critical_value"):
             key = row.quantity, row.alternative
             label = row.title(tail) + ("" if row.alternative is None else f": {row.against}")
-            lines.setdefault(key, [label]).append(row.estimate)
+            lines.setdefault(key, [label]).append(shown(row.estimate))
         body += lines.values()
     adjusts = any(row.quantity == "power" and tails[row.test] == "pvalue" for row in rows)
     advice = [_ADJUSTED] * adjusts + footnotes([row.estimate for row in rows], record)
     columns = ["", *(Numeral(f"level {level:g}") for level in levels)]
     title = heading(record.reps, rows[0].estimate.confidence, seed)
     return [Table(columns, body, title, list(dict.fromkeys([*advice, *notes])))]
+
+
+def shown(estimate: Estimate) -> Estimate:
+    """A value of a discrete statistic is exact, but a table has no room for twelve decimals."""
+    if estimate.low != estimate.high or abs(estimate.value) > 100:
+        return estimate
+    value = float(f"{estimate.value:.6g}")
+    return replace(estimate, value=value, low=value, high=value)
 
 
 def heading(reps: int, confidence: float, seed: int) -> str:

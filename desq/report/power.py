@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from desq import plot
-from desq.estimate import Estimate, rounded
+from desq.estimate import Estimate, percent, rounded
 from desq.power.design import Result
 from desq.power.nulls import NullDistribution
 from desq.power.result import PowerResult
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _MOST_HEADLINES = 4
 _MOST_PICTURES = 8
+_KINDS = " Raw power trusts the test's p-value; adjusted power holds its size to the level."
 
 _Parts = tuple[list[str], list[tuple[str, Estimate]], list[Picture]]
 
@@ -45,17 +46,21 @@ def power_page(result: Result, title: str, options: Mapping[str, object]) -> Pag
 def _of_power(result: PowerResult) -> _Parts:
     rows, level = result._rows(), result._levels[0]
     first = [row for row in rows if row.level == level]
-    leading = ("power", "raw_power", "size", "critical_value")
+    leading = ["power", "size", "critical_value"]
     if "raw_power" in {row.quantity for row in first}:  # a p-value is only as good as its size
-        leading = ("size", "raw_power", "power")
+        leading = ["size", "raw_power", "power"]
     headlines = [
         f"At level {level:g}, the {_label(row, result)} is {_spoken(row.estimate)}."
         for quantity in leading
         for row in first
         if row.quantity == quantity
     ]
+    kinds = _KINDS if {"power", "raw_power"} <= {row.quantity for row in rows} else ""
     pictures = [
-        Picture(f"Power at level {each:g}", partial(_draw_power, result, each))
+        Picture(
+            f"Power at level {each:g}, which is the dotted line.{kinds}",
+            partial(_draw_power, result, each),
+        )
         for each in result._levels
         if result._alternatives
     ]
@@ -66,8 +71,7 @@ def _of_power(result: PowerResult) -> _Parts:
 def _of_null(result: NullDistribution) -> _Parts:
     names = result._names
     headlines = [
-        f"Under the null, 95% of {name} lies between {_spoken(result.quantile(0.025, name))} "
-        f"and {_spoken(result.quantile(0.975, name))}."
+        f"Under the null, the 0.95 quantile of {name} is {_spoken(result.quantile(0.95, name))}."
         for name in names
     ]
     labelled = [
@@ -76,14 +80,20 @@ def _of_null(result: NullDistribution) -> _Parts:
         for quantity, p, estimate in result._estimates(name)
     ]
     pictures = [
-        Picture(f"The null distribution of {name}", partial(_draw_null, result, name))
+        Picture(
+            f"{name}: the dashes mark its 0.025 and 0.975 quantiles.",
+            partial(_draw_null, result, name),
+        )
         for name in names
     ]
     return headlines, labelled, pictures
 
 
 def _of_size(result: SampleSize) -> _Parts:
-    picture = Picture("The power curve", lambda ax: plot.power_curve(result, ax=ax))
+    picture = Picture(
+        "The dotted line is the power wanted. Short runs, far from it, have wider bands.",
+        lambda ax: plot.power_curve(result, ax=ax),
+    )
     labelled = [(f"smallest {result._over}", result.estimate)]
     return [result._headline(), *result._notes], labelled, [picture]
 
@@ -101,10 +111,14 @@ def _label(row: Row, result: PowerResult) -> str:
     if len(result._tests) > 1:
         words.append(f"of {row.subject}")
     if row.alternative is not None:
-        words.append(f"against {row.against}")
+        words.append(f"against the alternative {row.against}")
     return " ".join(words)
 
 
 def _spoken(estimate: Estimate) -> str:
     value, low, high = rounded(estimate)
-    return value if low == high else f"{value} ({low} to {high})"
+    return (
+        value
+        if low == high
+        else f"{value} ({low} to {high}, at {percent(estimate.confidence)} confidence)"
+    )

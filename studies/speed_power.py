@@ -1,0 +1,121 @@
+"""Speed and memory of ``estimate_power``, beside ``scipy.stats.power``.
+
+python -m studies.speed_power
+"""
+
+import math
+import tracemalloc
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+import desq
+from desq._support.arrays import Floats
+from studies._publish import hardware, markdown_table, publish, race
+
+N, SHIFT, LEVEL = 20, 0.5, 0.05
+Row = list[str]
+
+
+def t_test(x: Floats, axis: int = -1) -> Any:
+    return stats.ttest_1samp(x, 0, axis=axis)
+
+
+def normal(shift: float, rng: np.random.Generator, size: int) -> Floats:
+    return rng.normal(shift, size=(size, N))
+
+
+def with_scipy(reps: int, shifts: tuple[float, ...], vectorized: bool = True) -> None:
+    rng = np.random.default_rng(1)
+    for shift in shifts:
+        options = {"significance": LEVEL, "n_resamples": reps, "vectorized": vectorized}
+        stats.power(t_test, partial(rng.normal, shift), N, **options)
+
+
+def with_desq(reps: int, has_null: bool, **options: Any) -> None:
+    null, shifted = partial(normal, 0.0) if has_null else None, {"": partial(normal, SHIFT)}
+    result = desq.estimate_power(t_test, null, shifted, tail="pvalue", reps=reps, rng=1, **options)
+    result.power(adjusted=has_null)
+
+
+def row(what: str, measured: str, target: str, met: bool) -> Row:
+    return [what, measured, target, "yes" if met else "no"]
+
+
+def against_scipy() -> Iterator[Row]:
+    cases = [
+        ("Power alone", 1_000_000, False, True),
+        ("Size and power (SciPy called for each)", 1_000_000, True, True),
+        ("Size and power (SciPy called for each)", 100_000, True, True),
+        ("Size and power (SciPy called for each)", 10_000, True, True),
+        ("Power alone, one sample at a time", 2_000, False, False),
+    ]
+    for title, reps, has_null, vectorized in cases:
+        ours = partial(with_desq, reps, has_null, vectorized=None if vectorized else False)
+        theirs = partial(with_scipy, reps, (SHIFT, 0.0)[: 1 + has_null], vectorized)
+        seconds = race({"desq": ours, "scipy": theirs}, rounds=3 if reps > 100_000 else 5)
+        ratio = seconds["desq"] / seconds["scipy"]
+        measured = f"{seconds['desq']:.3g} s, {ratio:.2f} times SciPy's"
+        yield row(f"{title}, {reps:,} replications", measured, "at most 1", ratio <= 1)
+
+
+def on_two_cores() -> Iterator[Row]:
+    for title, reps, vectorized in (("in batches", 1_000_000, True), ("singly", 2_000, False)):
+        run = partial(with_desq, reps, True, vectorized=vectorized)
+        seconds = race({"one": run, "two": partial(run, workers=2)}, rounds=3)
+        gain = seconds["one"] / seconds["two"]
+        what = f"Two workers against one, {reps:,} replications {title}"
+        yield row(what, f"{gain:.2f} times as fast", "at least 1.6", gain >= 1.6)
+
+
+def long_run(reps: int) -> tuple[float, float]:
+    """Peak megabytes, and the critical value's distance from the exact order statistic."""
+    beyond = 0
+
+    def uniform(rng: np.random.Generator, size: int) -> Floats:
+        return rng.random(size)
+
+    def run(statistic: Any, **options: Any) -> float:
+        result = desq.estimate_power(
+            statistic, uniform, reps=reps, rng=1, vectorized=True, **options
+        )
+        return result.critical_value().value
+
+    def count(x: Floats) -> Floats:
+        nonlocal beyond
+        beyond += int(np.count_nonzero(x > critical))
+        return x
+
+    tracemalloc.start()
+    critical = run(lambda x: x, from_null={"": lambda x: x + 0.01})
+    peak = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    run(count)  # the same draws again
+    return peak, abs(beyond - reps * LEVEL) / math.sqrt(reps * LEVEL * (1 - LEVEL))
+
+
+def memory() -> Iterator[Row]:
+    (short, _), (long, error) = long_run(10**6), long_run(10**8)
+    measured = f"{long:.1f} MB against {short:.1f} MB"
+    yield row(
+        "Peak memory at 10⁸ replications and at 10⁶", measured, "the same", long < 1.1 * short
+    )
+    what = "Critical value at 10⁸, from the exact order statistic"
+    yield row(what, f"{error:.4f} standard errors", "under 0.05", error < 0.05)
+
+
+def main() -> None:
+    rows = [*against_scipy(), *on_two_cores(), *memory()]
+    method = (
+        f"SciPy's `ttest_1samp` on {N} normal values; memory with a uniform statistic. desq's time "
+        f"includes its intervals and critical value. `python -m studies.speed_power`, {hardware()}."
+    )
+    table = markdown_table(["What", "Measured", "Target", "Met"], rows)
+    publish("speed.md", "power", f"{table}\n\n{method}")
+
+
+if __name__ == "__main__":
+    main()
