@@ -19,7 +19,7 @@ def tail() -> Figure:
     waits.extend(_QUEUE.sample(_CUSTOMERS, rng=_SEED))
     figure = Figure(figsize=(7.2, 3.8), layout="constrained")
     ax = plot.tail(waits, 0.999, label="desq's estimate", ax=figure.add_subplot())
-    ax.autoscale(False)
+    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
     xs = np.linspace(0, ax.get_xlim()[1])
     exact = [_QUEUE.fraction_above(x) for x in xs]
     ax.plot(xs, exact, color="#d55e00", linewidth=1.2, zorder=1.5, label="exact")
