@@ -10,7 +10,7 @@ from desq.monitors.level import LevelMonitor
 from desq.monitors.monitor import Monitor
 from desq.probes.ledger import Ledger
 from desq.probes.sheet import MAX_PRIORITIES
-from desq.probes.taps import tap_for
+from desq.probes.tapping import tap_for
 
 
 class Probe:

@@ -22,6 +22,10 @@ class Clock:
         env = self.env()
         return float(self.last if env is None else env.now)
 
+    @property
+    def is_over(self) -> bool:
+        return self.now == math.inf
+
 
 class _Witness:
     """Lives and dies with an environment, and tells its clock the time of death."""

@@ -57,7 +57,7 @@ def _parts(value: Any) -> Iterator[tuple[str, Any]]:
         for place, part in enumerate(islice(value, _BREADTH)):
             if _worth_a_look(part):
                 yield f".{value._fields[place]}" if hasattr(kind, "_fields") else f"[{place}]", part
-    else:
+    elif not any(str(base.__module__).startswith("desq.") for base in kind.__mro__):
         for name, part in _named(_attributes(value)):
             yield f".{name}", part
 

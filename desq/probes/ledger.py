@@ -2,7 +2,6 @@
 
 import math
 import signal
-import struct
 import threading
 import weakref
 from collections.abc import Callable, Hashable, Iterator
@@ -16,7 +15,7 @@ from desq.probes.clock import clock_of
 from desq.probes.rows import CODES, WIDTH
 from desq.probes.sheet import MAX_PRIORITIES, Sheet
 
-BATCH = 8192 * WIDTH
+BATCH = 16_384  # rows
 MAX_APART = 12  # with more members than this, only their total is kept
 
 
@@ -24,7 +23,7 @@ class Ledger:
     """Holds no strong reference to the model, so a finished one is collected as usual."""
 
     def __init__(self, env: Environment, metrics: tuple[str, ...], name: str = "") -> None:
-        self.rows: list[float] = []
+        self.rows: list[bytes] = []
         self.metrics, self.name, self.clock = metrics, name, clock_of(env)
         self.members = 0
         self.priorities: dict[Hashable, int] = {}
@@ -78,11 +77,9 @@ class Ledger:
             if audit := reference():
                 audit()
         self.flush()
-        now = self.clock.now
-        if math.isfinite(now):
-            with self._exclusively():
-                for sheet in (self.together, *self._apart.values()):
-                    sheet.advance(now)
+        if not self.clock.is_over:
+            for sheet in (self.together, *self._apart.values()):
+                sheet.advance(self.clock.now)
 
     def flush(self) -> None:
         if self._working or not self.rows:
@@ -104,7 +101,9 @@ class Ledger:
         del self.rows[: len(taken)]
         if self._sealed_at:
             self._sealed_at = 0
-        return np.frombuffer(struct.pack(f"{len(taken)}d", *taken)).reshape(-1, WIDTH)
+        batch = np.frombuffer(b"".join(taken)).reshape(-1, WIDTH)
+        # What sleeps for ever wakes at time infinity, once the schedule is otherwise empty.
+        return batch[: np.searchsorted(batch[:, 1], math.inf)] if self.clock.is_over else batch
 
     def _sheet(self) -> Sheet:
         return Sheet(self.metrics, self.refresh, self.name)

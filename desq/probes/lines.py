@@ -10,7 +10,9 @@ from simpy.events import PENDING
 from simpy.resources.base import Get, Put
 
 from desq.probes.ledger import BATCH, Ledger
-from desq.probes.rows import JOINED, RENEGED, SERVED
+from desq.probes.rows import JOINED, RENEGED, SERVED, pack
+
+_LONG = 1000
 
 
 class Line:
@@ -21,21 +23,6 @@ class Line:
     a subclass overrides.
     """
 
-    __slots__ = (
-        "_audit",
-        "_code",
-        "_env",
-        "_joined",
-        "_ledger",
-        "_queue_name",
-        "_ranked",
-        "_resource",
-        "_rows",
-        "_trigger",
-        "listeners",
-        "waiting",
-    )
-
     def __init__(
         self, resource: Any, side: str, ledger: Ledger, code: int, audit: Callable[[], None]
     ) -> None:
@@ -43,7 +30,7 @@ class Line:
         self.listeners: tuple[Callable[[float], object], ...] = ()
         self._resource, self._env, self._queue_name = resource, resource._env, f"{side}_queue"
         self._ledger, self._rows, self._audit = ledger, ledger.rows, audit
-        self._code, self._joined = code, float(code + JOINED)
+        self._code = code
         self._ranked = type(getattr(resource, self._queue_name)) is not list
         self._trigger = getattr(resource, f"_trigger_{side}")
         setattr(resource, f"_trigger_{side}", self.trigger)
@@ -78,11 +65,15 @@ class Line:
             self._renege(request)
             return math.nan
         now, came = self._env._now, self.waiting.pop(request)
-        self._rows.extend((code or self._code + SERVED, now, came, self._rank(request)))
+        self._rows.append(pack(code or self._code + SERVED, now, came, self._rank(request)))
         if self.listeners and math.isfinite(now - came):
             for record in self.listeners:
                 record(now - came)
         return came
+
+    def is_long_and_dead(self) -> bool:
+        """Whether the collector is emptying a long queue, which takes SimPy quadratic time."""
+        return len(self.waiting) > _LONG and self._ledger.clock.env() is None
 
     def cancel(self, request: Any) -> None:
         if request not in self.waiting:
@@ -95,11 +86,11 @@ class Line:
     def _admit(self, request: Any, known: bool) -> None:
         now = self._env._now
         self.waiting[request] = now if known else math.nan
-        self._rows.extend((self._joined, now, 0.0, self._rank(request)))
+        self._rows.append(pack(self._code + JOINED, now, 0.0, self._rank(request)))
 
     def _renege(self, request: Any) -> None:
         del self.waiting[request]
-        self._rows.extend((self._code + RENEGED, self._env._now, 0.0, self._rank(request)))
+        self._rows.append(pack(self._code + RENEGED, self._env._now, 0.0, self._rank(request)))
 
     def _rank(self, request: Any) -> int:
         return self._ledger.rank(getattr(request, "priority", None)) if self._ranked else 0
@@ -116,8 +107,10 @@ def _reporting(stock_cancel: Callable[[Any], None]) -> Callable[[Any], None]:
     @wraps(stock_cancel)
     def cancel(self: Any) -> None:
         if self._value is PENDING:
-            stock_cancel(self)
-            for line in getattr(self.resource, "_desq_lines", ()):
-                line.cancel(self)
+            lines = getattr(self.resource, "_desq_lines", ())
+            if not any(map(Line.is_long_and_dead, lines)):
+                stock_cancel(self)
+                for line in lines:
+                    line.cancel(self)
 
     return cancel

@@ -5,6 +5,7 @@ number of the resource, where several share a ledger.
 """
 
 import math
+import struct
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from desq._support.arrays import Floats, Ints
 from desq._support.jit import kernel
 
 WIDTH = 4
+pack = struct.Struct(f"{WIDTH}d").pack
 
 # Three lines in which something can wait. MAIN holds requests, or a stock's getters.
 MAIN, PUTS, ITEMS = 0, 1, 2
@@ -60,8 +62,6 @@ def derive(
 
     for i in range(len(rows)):
         event, now, a, b = int(rows[i, 0]) % CODES, rows[i, 1], rows[i, 2], rows[i, 3]
-        if now == math.inf:  # a process that sleeps for ever wakes when the schedule is empty
-            break
         if event <= SEATED:
             line, step = (MAIN, SERVED) if event == SEATED else (event // 3, event % 3)
             counts[line, step, int(b)] += 1

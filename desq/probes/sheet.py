@@ -51,6 +51,7 @@ class Sheet:
                 self.tallies[metric, 0].extend(fresh)
                 for rank in self.ranks(metric):
                     self.tally(metric, rank).extend(fresh[tagged == rank])
+        self.advance(batch[-1, 1])
 
     def advance(self, now: float) -> None:
         for level in self.levels.values():

@@ -20,7 +20,8 @@ from desq.probes.ledger import MAX_APART
 from desq.probes.naming import Label, Unnamed
 from desq.probes.patching import patched
 from desq.probes.runs import OwnMonitor, Run
-from desq.probes.taps import Tap, tap_for
+from desq.probes.tap import Tap
+from desq.probes.tapping import tap_for
 
 
 class Watcher:
@@ -32,6 +33,7 @@ class Watcher:
     def __init__(self, *, warmup: Warmup = "auto") -> None:
         self._warmup = warmup
         self._runs: dict[Clock, Run] = {}
+        self._latest: Run | None = None
         self._unplaced: list[OwnMonitor] = []  # not yet known to belong to any one environment
         self._unnamed: list[Unnamed] = []
         self._unaudited: list[Tap] = []
@@ -60,7 +62,7 @@ class Watcher:
     def series(self) -> list[Series]:
         """Every metric of every resource, then the model's own monitors, run after run."""
         self._settle()
-        self._place()
+        self._place(self._latest)
         return [series for run in self._runs.values() for series in run.series()]
 
     def _series_of(self, env: Environment) -> list[Series]:
@@ -78,9 +80,9 @@ class Watcher:
     def _run_of(self, env: Environment) -> Run:
         clock = clock_of(env)
         if clock not in self._runs:
-            if self._runs:
-                self._place()
-            run = self._runs[clock] = Run(len(self._runs), clock, self._warmup)
+            if self._latest:
+                self._place(self._latest)
+            run = self._latest = self._runs[clock] = Run(len(self._runs), clock, self._warmup)
             if not isinstance(self._warmup, str | None):
                 before_step(env, lambda: self._end_warmup(run), run.start + self._warmup)
             self._arm(env)
@@ -90,17 +92,16 @@ class Watcher:
         self._place(run)
         run.end_warmup()
 
-    def _place(self, run: Run | None = None) -> None:
-        """Give the monitors that have values by now to ``run``, or to the latest one."""
+    def _place(self, run: Run | None) -> None:
+        """Give the monitors that have values by now to ``run``."""
         empty: list[OwnMonitor] = []
         for own in self._unplaced:
             if not len(own.monitor):
                 empty.append(own)
                 continue
-            if not self._runs:  # values from no model at all
-                self._run_of(Environment())
             own.label.given = own.monitor.name
-            (run or next(reversed(self._runs.values()))).own.append(own)
+            run = run or self._run_of(Environment())  # values from no model at all
+            run.own.append(own)
         self._unplaced = empty
 
     def _on_resource(self, resource: Any, frame: FrameType | None) -> None:

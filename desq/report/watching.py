@@ -1,6 +1,8 @@
 """``watch``: a report on every resource that a model builds."""
 
 from collections.abc import Iterable
+from copy import copy
+from dataclasses import replace
 
 from desq._support.checks import number
 from desq._support.errors import InputError
@@ -16,7 +18,8 @@ class Watch(Watcher):
         self, *, quantiles: Iterable[float] = (0.5, 0.9, 0.99), confidence: float = 0.95
     ) -> Report:
         """The mean and the quantiles of everything that was watched, so far."""
-        series = self.series()
+        # The report reads its monitors lazily, and must not change if the model runs on.
+        series = [replace(each, source=copy(each.source)) for each in self.series()]
         return summarize(
             series, quantiles=quantiles, confidence=confidence, notes=self._notes(series)
         )

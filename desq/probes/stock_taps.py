@@ -1,100 +1,15 @@
-"""What is logged for each kind of resource."""
+"""What is logged at containers and stores."""
 
 import math
 from typing import Any
 
-from simpy import Container, PriorityStore, Resource, Store
+from simpy import PriorityStore
 from simpy.events import PENDING
 
 from desq.probes import rows
 from desq.probes.ledger import Ledger
-from desq.probes.lines import Line
-
-
-class Tap:
-    """Hooks on one resource. They may go on before a subclass's ``__init__`` has finished."""
-
-    metrics: tuple[str, ...]
-    main: Line
-
-    def __init__(self, resource: Any, ledger: Ledger) -> None:
-        self._resource, self._env, self._log = resource, resource._env, ledger.rows.extend
-        self._ledger, self._code = ledger, ledger.join(self.audit)
-        self._stock_put, self._stock_get = resource._do_put, resource._do_get
-        resource._do_put, resource._do_get = self._do_put, self._do_get
-        self._change(rows.FILLED, 0, 0)  # the levels start here
-
-    def audit(self, known: bool = True) -> None:
-        """Log what has changed since the last hook. Unless ``known``, it changed at no known time."""
-        raise NotImplementedError
-
-    def _do_put(self, event: Any) -> object:
-        raise NotImplementedError
-
-    def _do_get(self, event: Any) -> object:
-        raise NotImplementedError
-
-    def _line(self, side: str, line: int) -> Line:
-        return Line(self._resource, side, self._ledger, self._code + 3 * line, self.audit)
-
-    def _change(self, event: int, new: float, old: float) -> None:
-        self._log((self._code + event, self._env._now, new, old))
-
-
-class ResourceTap(Tap):
-    metrics = ("wait", "hold", "sojourn", "queue_length", "utilization")
-
-    def __init__(self, resource: Any, ledger: Ledger) -> None:
-        super().__init__(resource, ledger)
-        self.main = self._line("put", rows.MAIN)
-        self._holding: dict[Any, float] = {}  # each user, and when it asked
-        self._capacity = 0
-
-    def audit(self, known: bool = True) -> None:
-        self.main.audit(known)
-        resource = self._resource
-        if len(resource.users) != len(self._holding):
-            self._audit_users(rows.RELEASED)
-        if (capacity := resource.capacity) != self._capacity:
-            self._change(
-                rows.RESIZED, *(min(c, rows.UNLIMITED) for c in (capacity, self._capacity))
-            )
-            self._capacity = capacity
-
-    def _do_put(self, request: Any) -> object:
-        proceed = self._stock_put(request)
-        users = self._resource.users
-        if request._value is not PENDING:
-            if users and (users[-1] is request or request in users):
-                self._holding[request] = self.main.serve(request, self._code + rows.SEATED)
-            else:
-                self.main.serve(request)
-        if len(users) != len(self._holding):
-            self._audit_users(rows.PREEMPTED)
-        return proceed
-
-    def _do_get(self, release: Any) -> object:
-        proceed = self._stock_get(release)
-        users = self._resource.users
-        if len(users) != len(self._holding):
-            if release.request in self._holding:
-                self._unseat(release.request, rows.RELEASED)
-            if len(users) != len(self._holding):
-                self._audit_users(rows.RELEASED)
-        return proceed
-
-    def _audit_users(self, fate: int) -> None:
-        users = dict.fromkeys(self._resource.users)
-        for request in [request for request in self._holding if request not in users]:
-            self._unseat(request, fate)
-        for request in users:
-            if request not in self._holding:
-                self._holding[request] = math.nan
-                self._change(rows.FILLED, 1, 0)
-
-    def _unseat(self, request: Any, fate: int) -> None:
-        since = getattr(request, "usage_since", None)
-        self._change(fate, self._holding.pop(request), math.nan if since is None else since)
+from desq.probes.rows import pack
+from desq.probes.tap import Tap
 
 
 class StockTap(Tap):
@@ -198,7 +113,7 @@ class StoreTap(StockTap):
         rank = self._ledger.rank(_priority_of(item)) if self._ranked else 0
         self._entries.setdefault(id(item), []).append((came, rank))
         self._size += 1
-        self._log((self._items_code + rows.JOINED, self._env._now, 0.0, rank))
+        self._rows.append(pack(self._items_code + rows.JOINED, self._env._now, 0.0, rank))
 
     def _leave(self, key: int, step: int) -> None:
         entries = self._entries[key]
@@ -206,15 +121,8 @@ class StoreTap(StockTap):
         if not entries:
             del self._entries[key]
         self._size -= 1
-        self._log((self._items_code + step, self._env._now, came, rank))
+        self._rows.append(pack(self._items_code + step, self._env._now, came, rank))
 
 
 def _priority_of(item: object) -> object:
     return getattr(item, "priority", item[0] if isinstance(item, tuple) and item else None)
-
-
-def tap_for(resource: object) -> type[Tap]:
-    for kind, tap in ((Resource, ResourceTap), (Store, StoreTap), (Container, ContainerTap)):
-        if isinstance(resource, kind):
-            return tap
-    return StockTap
