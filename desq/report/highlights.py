@@ -77,7 +77,7 @@ def _of_runs(runs: Runs) -> str:
     doubtful = sum(estimate.verdict != Verdict.OK for estimate in estimates)
     which = "They" if doubtful == len(estimates) else f"{doubtful:,} of them"
     return (
-        f"Over {_which(runs)}, the {first.top[0]} quantile of "
+        f"Across {_which(runs)}, the {first.top[0]} quantile of "
         f"{subject_of(first.name, first.metric)} ranged "
         f"from {low} to {high}, and was {middle} in the median run."
         + (f" {which} gave no long-run figure to trust." if doubtful else "")

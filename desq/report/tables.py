@@ -94,9 +94,10 @@ class Layout:
 
     def _overview(self) -> list[Table]:
         ranked = sorted(self.apart, key=lambda subject: -height(subject.lead))
-        chosen = ranked[: self._room] if len(ranked) > self._room else self.apart
+        if len(ranked) > self._room:
+            self.apart = ranked[: self._room]
         mains, others = [], []
-        for subject in chosen:
+        for subject in self.apart:
             name: dict[str, Cell] = {"name": shortened(subject.label, _NAME_WIDTH)}
             for result in subject.main:
                 shown = self._shown(subject, result, brief=True)
@@ -119,7 +120,7 @@ class Layout:
             mains = [row | {"metric": None} for row in mains]
         tables = [_of_records(mains, title, self._rest(len(ranked), self._room))]
         if any(cell for row in others for cell in list(row.values())[1:]):
-            has_levels = any(subject.levels for subject in chosen)
+            has_levels = any(subject.levels for subject in self.apart)
             tables.append(_of_records(others, "Means and counts" if has_levels else "Counts"))
         return tables
 

@@ -87,7 +87,7 @@ def test_the_longest_wait_leads():
         ([Series("a", "wait", monitor(9), warmup=50)], "There is no data", 0),
         ([Series("a", "wait", monitor(0), run) for run in range(12)], "There is no data", 0),
         ([Series("a", "wait", monitor(1))], "This run is too short", 3),
-        ([Series("a", "wait", monitor(99, run), run) for run in range(12)], "Over 12 runs", 4),
+        ([Series("a", "wait", monitor(99, run), run) for run in range(12)], "Across 12 runs", 4),
         ([Series(f"a{i}", "value", monitor(i)) for i in range(4)], "This run is too short", 8),
     ],
 )
@@ -95,3 +95,10 @@ def test_awkward_reports_still_get_a_page(series, lead, plots):
     page = summarize(series)._page()
     assert page.headlines[0].startswith(lead)
     assert len(Parsed(page.render()).links) == plots
+
+
+def test_of_many_columns_the_page_leads_with_one_that_its_table_shows():
+    series = [Series(f"c{i}", "value", desq.Monitor()) for i in range(70)]
+    for i, each in enumerate(series):
+        each.source.record(i)
+    assert "values of c69 " in summarize(series)._page().headlines[0]
