@@ -121,7 +121,9 @@ def rounded(estimate: Estimate, digits: int = 2) -> tuple[str, str, str]:
     # A far bound must not round the value and the near bound away.
     scale = min(sum(reaches) / 2, 10 * min(reaches), 3 * abs(estimate.value) or math.inf)
     place = math.floor(math.log10(max(scale, min(reaches) / 10))) - digits + 1
-    value, low, high = (_to_place(number, place) for number in numbers)
+    largest = max(abs(number) for number in numbers if math.isfinite(number))
+    is_plain = largest < 1e15 and -7 <= place <= 6
+    value, low, high = (_to_place(number, place, is_plain) for number in numbers)
     return value, low, high
 
 
@@ -131,10 +133,10 @@ def _plain(number: float, digits: int) -> str:
     return f"{number:.0f}" if 10**digits <= abs(number) < 1e15 else f"{number:.{digits}g}"
 
 
-def _to_place(number: float, place: int) -> str:
+def _to_place(number: float, place: int, is_plain: bool) -> str:
     if not math.isfinite(number) or number == 0:
         return _plain(number, 1)
     magnitude = math.floor(math.log10(abs(number)))
-    if -6 <= magnitude < 15 and -10 <= place <= 6:
+    if is_plain:
         return f"{round(number, -place) + 0.0:.{max(-place, 0)}f}"
     return f"{number:.{min(max(magnitude - place, 0), 15)}e}"

@@ -1,6 +1,9 @@
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
+
+import desq
 
 os.environ["MPLBACKEND"] = "Agg"
 
@@ -14,3 +17,23 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("desq")
+
+
+@pytest.fixture(scope="session")
+def filled():
+    """Makes a monitor that holds the values."""
+
+    def fill(values):
+        monitor = desq.Monitor()
+        monitor.extend(values)
+        return monitor
+
+    return fill
+
+
+@pytest.fixture(scope="session")
+def at_least():
+    """The fewest hits in ``runs`` tries that a true ``share`` gives, but for one time in 1,000."""
+    from scipy.stats import binom
+
+    return lambda share, runs: binom.ppf(0.001, runs, share)

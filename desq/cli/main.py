@@ -13,6 +13,7 @@ from typing import NoReturn
 
 from desq import __version__
 from desq._support.errors import InputError
+from desq._support.text import printable
 
 _COMMANDS = {
     "run": "run a SimPy script, unmodified, and report on its queues",
@@ -34,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return _dispatch(words)
     except InputError as error:
-        print(f"desq: {error}", file=sys.stderr)
+        print("desq:", *map(printable, str(error).splitlines()), file=sys.stderr)
         return _BAD_INPUT
     except KeyboardInterrupt:
         print("desq: interrupted.", file=sys.stderr)

@@ -27,7 +27,7 @@ _LONGEST_UINT32_SLICE = 2**31
 class Grid:
     def __init__(self, pilot: Entries, slice_length: float, dtype: type) -> None:
         """Start from the first observations, which must fit in the slices."""
-        self.slice_length = slice_length
+        self.slice_length = float(slice_length)
         self._origin = float(np.partition(pilot.values, middle := len(pilot.values) // 2)[middle])
         self._sums = self._sums_of(pilot)
         self._knots = np.array([self._origin])

@@ -13,6 +13,7 @@ MOST_KNOTS = 1536
 FINEST_STEP = 1 / 64  # in log odds: a gap holds at most this share of the tail that it is in
 
 _RANKS_TO_TRUST = 32
+_HOLE = 8  # a gap this many times as wide as both its neighbours is mostly empty
 _OCTAVE_POWERS = (4, 5, 7, 11)  # an index spreads its keys over 2**power octaves
 
 
@@ -41,11 +42,22 @@ def refit(
     inner_odds = odds(cumulative, cushion)[:, 2 * first : 2 * last + 2]
     chosen, step = np.arange(first, last + 1), FINEST_STEP
     while len(chosen) > MOST_KNOTS:
-        chosen = first + np.flatnonzero(_thin(inner_odds, math.exp(step)))
+        chosen = _with_holes(candidates, first + np.flatnonzero(_thin(inner_odds, math.exp(step))))
         step *= 1.2 if len(chosen) > MOST_KNOTS else 1
     sides = (2 * chosen[:, None] + [0, 1]).ravel()
     nearby = np.diff(cumulative[0, 2 * chosen + 1], prepend=0)
     return candidates[chosen], nearby, ends[sides], shares[sides], step
+
+
+def _with_holes(candidates: Floats, chosen: Ints) -> Ints:
+    """Also the candidates on both sides of an empty stretch, so that no mass is spread into it."""
+    widths = np.diff(candidates[chosen] / 2)
+    neighbours = np.maximum(np.append(0, widths[:-1]), np.append(widths[1:], 0))
+    sides = [chosen]
+    for gap in np.flatnonzero(widths / _HOLE > neighbours):
+        start, stop = chosen[gap : gap + 2]
+        sides.append(start + np.diff(candidates[start : stop + 1] / 2).argmax() + np.arange(2))
+    return np.unique(np.concatenate(sides))
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from copy import deepcopy
-from math import isfinite
+from math import isfinite, log2
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -164,6 +164,10 @@ class Monitor(RunMonitor):
             from desq.monitors.grid import Grid
 
             self._grid = Grid.from_state(state)
+            length = self._grid.slice_length
+            # The kernel checks no bounds, so a state that does not fit together must stop here.
+            if self._counted % _BLOCK or self._counted > length * SLICES or log2(length) % 1:
+                raise ValueError("the count does not fit the grid")
         self._set_buffer(state["pending"], _BLOCK if self._grid else len(state["pending"]))
 
 

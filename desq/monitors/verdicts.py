@@ -9,6 +9,7 @@ from desq.stats.batches import Batches, Replications
 from desq.stats.intervals import Interval
 from desq.stats.steadiness import Pattern
 
+_FEW_CHANGES = 10
 _UNSTEADY = {
     Pattern.RISE: "The values keep rising: check that the load is below 1, since no run is long "
     "enough if it is not",
@@ -108,6 +109,8 @@ def _verdict(basis: Basis, shortfall: float) -> tuple[Verdict, list[str]]:
     if basis.is_pool:
         wanted = round_up(max(factor * len(basis.batches.weights), 10))
         return Verdict.TOO_SHORT, [f"Run about {wanted:,} replications"]
+    if basis.is_level and basis.batches.n < _FEW_CHANGES:
+        return Verdict.TOO_SHORT, ["The level has hardly changed: run longer, if it ever should"]
     return Verdict.TOO_SHORT, [f"Run about {factor:,} times as long"]
 
 

@@ -10,7 +10,7 @@ from desq._support.arrays import Floats
 from desq.stats.distribution import Distribution
 from desq.stats.sample import Sample
 
-_FEWEST_WAVES, _MOST_WAVES, _WAVES_A_SLICE = 8, 24, 0.35
+_FEWEST_WAVES, _MOST_WAVES, _WAVES_A_SLICE = 8, 24, 0.3
 
 
 class Replications:

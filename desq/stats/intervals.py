@@ -16,11 +16,13 @@ from desq.stats.tail import Dependence, Tail
 _FEWEST_FOR_AN_INTERVAL = 10
 _ENOUGH_VALUES = 100
 _ENOUGH_REPLICATIONS = 5
-_ENOUGH_EVIDENCE = 10  # independent exceedances
-_MOST_LEAN_OF_A_MEAN = 0.7
+_ENOUGH_EVIDENCE = 11  # independent exceedances
+_ENOUGH_FOR_A_SKEWED_MEAN = 100  # independent observations, at skewness 2
 
 # How far a bound moves out toward the tail, and how far the other follows, for each unit of reach.
-_LEAN_OUT, _LEAN_IN = 0.6, 0.3
+_LEAN_OUT, _LEAN_IN = 0.75, 0.25
+_LEAN_OF_A_SHARE = 0.35  # less, since Wilson's interval leans already
+_LEAN_OF_A_MEAN = 0.9
 
 
 class Interval(NamedTuple):
@@ -43,7 +45,7 @@ def quantile(batches: Batches, p: float, confidence: float) -> Interval:
     outward = _reach(worst, batches.n, share, confidence)
     # With next to no evidence the count of excursions is Poisson, which caps the inward reach.
     inward = min(inward / (1 + _LEAN_IN * min(inward, 0.6)), math.log1p(outward * (1 + outward)))
-    outward *= 1 + _LEAN_OUT * min(outward, 1)
+    outward *= 1 + _LEAN_OUT * min(outward, 0.8)
 
     near = tail.value(expit(logit(share) + inward), outward=-1)
     far = tail.value(expit(logit(share) - outward), outward=1)
@@ -51,7 +53,7 @@ def quantile(batches: Batches, p: float, confidence: float) -> Interval:
     if shoulder > share:
         visits = min(tail.visits_to_wall(), batches.n * share)
         if visits < 3:
-            far = max(far, tail.extrapolate(shoulder, log_expit(logit(share) - outward)))
+            far = max(far, tail.extrapolate(shoulder, float(log_expit(logit(share) - outward))))
         elif near == tail.largest:
             evidence = max(evidence, visits)
     low, high = sorted((sign * near, sign * far))
@@ -73,7 +75,7 @@ def share_above(batches: Batches, x: float, confidence: float) -> Interval:
     t = _t(worst.dof, confidence)
     reach = t / math.sqrt(max(worth * value * (1 - value), 1))
     fewest = _wilson(share, worth, -t) - blur
-    most = _wilson(share, worth, t * (1 + _LEAN_OUT * min(reach, 1))) + blur
+    most = _wilson(share, worth, t * (1 + _LEAN_OF_A_SHARE * min(reach, 1))) + blur
     low, high = (fewest, most) if sign > 0 else (1 - most, 1 - fewest)
     shortfall = max(_ENOUGH_EVIDENCE / evidence, _scarcity(batches))
     return Interval(value, min(max(low, 0), value), max(min(high, 1), value), shortfall)
@@ -97,11 +99,16 @@ def mean(batches: Batches, confidence: float) -> Interval:
     length = math.hypot(*errors)
     of_batches = float(((errors / length) ** 3).sum()) * error / length
     of_values = min(max(1.5 * skewness, -2), 2) * batches.n / (batches.n + 50)
-    lean = 0.8 * (of_batches + of_values * error / deviation * _t(dof, 0.95))
+    lean = _LEAN_OF_A_MEAN * (of_batches + of_values * error / deviation * _t(dof, 0.95))
     long, short = reach * (1 + min(abs(lean), 2)), reach / (1 + _LEAN_IN * min(abs(lean), 1))
     down, up = (short, long) if lean > 0 else (long, short)
-    shortfall = max((lean / _MOST_LEAN_OF_A_MEAN) ** 2, _scarcity(batches))
-    return Interval(value, value - down, value + up, shortfall)
+    low, high = value - down, value + up
+    if low < smallest and Tail(batches, -1).visits_to_wall():
+        low = smallest
+    if high > largest and Tail(batches, 1).visits_to_wall():
+        high = largest
+    skewed = _ENOUGH_FOR_A_SKEWED_MEAN * (of_values / 2 * error / deviation) ** 2
+    return Interval(value, low, high, max(skewed, lean**2, _scarcity(batches)))
 
 
 def _long_side(batches: Batches, p: float) -> int:

@@ -56,7 +56,8 @@ class Sample:
 
     @cached_property
     def n(self) -> int:
-        return int(self.counts.sum())
+        # A level that was set before the first slice is still one observation.
+        return max(int(self.counts.sum()), min(len(self.counts), 1))
 
     @property
     def means(self) -> Floats:

@@ -1,5 +1,6 @@
 """Whether a series of slices has settled, and where its warm-up ends."""
 
+import math
 from enum import Enum, auto
 
 import numpy as np
@@ -58,15 +59,14 @@ def diagnose(sample: Sample) -> Pattern:
     means = slice_means(sample)
     if len(means) < _FEWEST_SLICES or not sample.n:
         return Pattern.STEADY
-    cuts = [sample.distribution.quantile(p) for p in _BULK]
-    below = np.array([sample.mass_below(x, inclusive=True) for x in cuts]) / sample.weights
-    lowest = sample.mass_below(cuts[0], inclusive=False) / sample.weights
-    level, spread = 1 - below.mean(axis=0), 1 - below[-1] + lowest
-    # A regular series, such as one that alternates, varies less than chance: no news in that.
-    views = [level, spread] if level.var() * sample.n > 0.02 * len(means) else []
-    patterns = [pattern_of(view[: len(means)], cycles=view is level) for view in views]
-    if views or np.ptp(means) > 0.1 * sample.distribution.moments().deviation:
-        patterns.insert(1, pattern_of(means, cycles=False))
+    patterns = []
+    for number, (view, variance) in enumerate(_views(sample)):
+        # A regular series, such as one that alternates, varies less than chance: no news in that.
+        beyond_chance = view[: len(means)].var() * sample.n / len(means) / variance
+        if beyond_chance > 0.5:
+            patterns.append(
+                pattern_of(view[: len(means)], cycles=not number and beyond_chance > 1.5)
+            )
     is_sure = [pattern for pattern in patterns if pattern not in (Pattern.STEADY, Pattern.SLOW)]
     if is_sure and sample.n >= _FEWEST_TO_BE_SURE:
         return is_sure[0]
@@ -76,14 +76,29 @@ def diagnose(sample: Sample) -> Pattern:
     return Pattern.STEADY
 
 
+def _views(sample: Sample) -> list[tuple[Floats, float]]:
+    """Each slice's level, mean and spread, and the variance of one observation's part in each."""
+    cuts = [sample.distribution.quantile(p) for p in _BULK]
+    below = np.array([sample.mass_below(x, inclusive=True) for x in cuts])
+    outside = sample.weights - below[-1] + sample.mass_below(cuts[0], inclusive=False)
+    shares, share = below.sum(axis=1) / sample.weights.sum(), outside.sum() / sample.weights.sum()
+    deviation = sample.distribution.moments().deviation
+    views = [
+        (-below.mean(axis=0), np.minimum.outer(shares, shares).mean() - shares.mean() ** 2),
+        (sample.sums / (deviation or 1), float(deviation > 0 and np.isfinite(sample.sums).all())),
+        (outside, share * (1 - share)),
+    ]
+    return [(totals / sample.weights, variance) for totals, variance in views if variance > 1e-12]
+
+
 def pattern_of(means: Floats, *, cycles: bool = True) -> Pattern:
     """Fit a line, a step and a wave to the slices' ranks, and see if any stands out of the noise."""
     if len(means) < _FEWEST_SLICES or not np.ptp(means) > 0:
         return Pattern.STEADY
     scores = _normal_scores(means)
-    line = np.linspace(-1, 1, len(scores))
+    line = np.arange(len(scores), dtype=float)
     trend = Pattern.RISE if line @ scores > 0 else Pattern.FALL
-    shapes = {trend: line[:, None], Pattern.SHIFT: _best_step(scores)}
+    shapes = {trend: line[None], Pattern.SHIFT: _best_step(scores)}
     strengths = {pattern: _strength(scores, shape) for pattern, shape in shapes.items()}
     if cycles and _strength(scores, _best_wave(scores)) > max(_SURE_CYCLE, *strengths.values()):
         return Pattern.CYCLE
@@ -112,7 +127,7 @@ def _best_step(scores: Floats) -> Floats:
     count = len(scores)
     before = np.arange(count // 12, count - count // 12)
     fit = np.cumsum(scores)[before - 1] ** 2 / (before * (count - before))
-    return (np.arange(count) >= before[fit.argmax()]).astype(float)[:, None]
+    return (np.arange(count) >= before[fit.argmax()]).astype(float)[None]
 
 
 def _best_wave(scores: Floats) -> Floats:
@@ -121,23 +136,28 @@ def _best_wave(scores: Floats) -> Floats:
     power = np.abs(np.fft.rfft(scores, finer * len(scores)))
     repeats = 2 + power[2 * finer : -finer // 2].argmax() / finer
     angles = 2 * np.pi * repeats * np.arange(len(scores)) / len(scores)
-    return np.column_stack((np.cos(angles), np.sin(angles)))
+    return np.array([np.cos(angles), np.sin(angles)])
 
 
 def _strength(scores: Floats, shape: Floats) -> float:
     """The shape's size in standard errors, with the noise taken as first-order autoregressive."""
-    count, terms = shape.shape
+    terms, count = shape.shape
     memory = lag_one(_residuals(scores, shape))
     memory = min(max(memory + (1 + terms + 3 * memory) / count, 0), 0.95)  # undo the fit's bias
-    scores, shape = scores[1:] - memory * scores[:-1], shape[1:] - memory * shape[:-1]
-    noise = max(_unexplained(scores, shape), 1e-12)
-    return float(np.sqrt(max(scores.var() / noise - 1, 0) * (count - terms - 2)))
+    scores, shape = scores[1:] - memory * scores[:-1], shape[:, 1:] - memory * shape[:, :-1]
+    gain = _unexplained(scores, shape[:0]) / max(_unexplained(scores, shape), 1e-12)
+    return math.sqrt(max(gain - 1, 0) * (count - terms - 2))
 
 
 def _residuals(values: Floats, shape: Floats) -> Floats:
-    values, shape = values - values.mean(), shape - shape.mean(axis=0)
-    return values - shape @ np.linalg.solve(shape.T @ shape, shape.T @ values)
+    """What a constant and the rows of ``shape`` leave over: ``lstsq``, at a tenth of its cost."""
+    rows = [row - row.sum() / len(row) for row in (*shape, values)]
+    while len(rows) > 1:
+        term = rows.pop(0)
+        rows = [row - term * (term @ row / (term @ term or 1)) for row in rows]
+    return rows[0]
 
 
 def _unexplained(values: Floats, shape: Floats) -> float:
-    return float(np.mean(_residuals(values, shape) ** 2))
+    residuals = _residuals(values, shape)
+    return float(residuals @ residuals)

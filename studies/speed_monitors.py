@@ -1,0 +1,103 @@
+"""The speed and memory of ``Monitor``, beside its peers. Needs the ``studies`` extra."""
+
+import tracemalloc
+from collections.abc import Callable
+
+import numpy as np
+from datasketches import kll_doubles_sketch
+from fastdigest import TDigest
+
+import desq
+from desq._support.arrays import Floats
+from desq.reference import MM1
+from studies._publish import hardware, markdown_table, publish, race
+
+_PS = [0.5, 0.9, 0.99]
+_BULK = 10_000_000
+
+
+def _row(what: str, measured: str, target: str, met: bool) -> list[str]:
+    return [what, measured, target, "yes" if met else "no"]
+
+
+def _bulk(name: str, values: Floats) -> list[list[str]]:
+    def monitor() -> object:
+        fresh = desq.Monitor()
+        fresh.extend(values)
+        return fresh.quantiles(_PS)
+
+    def kll() -> object:
+        sketch = kll_doubles_sketch()
+        sketch.update(values)
+        return sketch.get_quantiles(_PS)
+
+    seconds = race({"desq": monitor, "numpy": lambda: np.quantile(values, _PS)}, rounds=15)
+    sketches = race(
+        {"KLL": kll, "t-digest": lambda: TDigest.from_values(values).quantile_vec(_PS)}, rounds=3
+    )
+    fastest = min(sketches, key=lambda sketch: sketches[sketch])
+    numpy, sketch = seconds["numpy"] / seconds["desq"], sketches[fastest] / seconds["desq"]
+    what = f"`extend` on 10 million {name}, then three quantiles with intervals"
+    return [
+        _row(
+            what,
+            f"{1000 * seconds['desq']:.0f} ms, {numpy:.1f} times as fast as `np.quantile`",
+            "5 times; aim 10",
+            numpy >= 5,
+        ),
+        _row(
+            "The same, beside the faster of KLL and t-digest",
+            f"{sketch:.0f} times as fast as {fastest}",
+            "10 times",
+            sketch >= 10,
+        ),
+    ]
+
+
+def _one_at_a_time(values: list[float]) -> list[str]:
+    def feed(add: Callable[[float], object]) -> None:
+        for value in values:
+            add(value)
+
+    seconds = race(
+        {
+            "desq": lambda: feed(desq.Monitor().record),
+            "KLL": lambda: feed(kll_doubles_sketch().update),
+        }
+    )
+    ratio = seconds["desq"] / seconds["KLL"]
+    measured = f"{1e9 * seconds['desq'] / len(values):.0f} ns, {ratio:.2f} times KLL's `update`"
+    return _row("`record`, one value at a time", measured, "at most 1.25 times", ratio <= 1.25)
+
+
+def _memory() -> list[list[str]]:
+    queue, rng, monitor, most = MM1(), np.random.default_rng(1), desq.Monitor(), 0
+    for _ in range(100):
+        monitor.extend(queue.sample(_BULK, rng=rng))
+        most = max(most, monitor.nbytes)
+    tracemalloc.start()
+    monitors = [desq.Monitor() for _ in range(1000)]
+    for small in monitors:
+        small.extend(range(10))
+    each = tracemalloc.get_traced_memory()[0] / len(monitors)
+    tracemalloc.stop()
+    return [
+        _row("Memory, up to 10⁹ waits", f"{most / 1e6:.1f} MB", "at most 4 MB", most <= 4e6),
+        _row("Memory with 10 values, all told", f"{each:.0f} bytes", "under 1 kB", each < 1000),
+    ]
+
+
+def main() -> None:
+    waits = MM1().sample(_BULK, rng=1)
+    rows = [
+        *_bulk("M/M/1 waits", waits),
+        *_bulk("independent values", np.random.default_rng(1).exponential(size=_BULK)),
+        _one_at_a_time(waits[:2_000_000].tolist()),
+        *_memory(),
+    ]
+    publish("speed.md", "hardware", f"Measured on {hardware()}.")
+    publish("speed.md", "monitors", markdown_table(["What", "Measured", "Target", "Met"], rows))
+
+
+if __name__ == "__main__":
+    main()
