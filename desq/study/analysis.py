@@ -12,6 +12,7 @@ from desq.monitors.loading import from_bytes
 from desq.monitors.monitor import Monitor
 from desq.monitors.pooling import pool
 from desq.monitors.series import Warmup
+from desq.stats.steadiness import Pattern
 
 Statistic = float | None  # a quantile's p, or None for the mean
 Estimates = dict[Statistic, Estimate]
@@ -31,6 +32,11 @@ class Question(NamedTuple):
     baseline: Material | None = None
 
 
+class Answer(NamedTuple):
+    estimates: Estimates
+    is_steady: bool
+
+
 @dataclass(frozen=True)
 class Reading:
     """What is known of one series in one scenario."""
@@ -38,18 +44,29 @@ class Reading:
     estimates: Estimates
     counts: Mapping[str, int]
     busy: float  # the utilization in the second half of the runs
+    restless: int  # for how many looks in a row the runs have not settled
+
+    @property
+    def needs_longer_runs(self) -> bool:
+        """Then more of them would cure nothing. A look or two may be chance."""
+        return self.restless >= 3
 
 
-def answer(question: Question) -> Estimates:
+def answer(question: Question) -> Answer:
     basis, confidence = _basis(question.material), question.confidence
     if question.baseline is None:
-        return {p: verdicts.estimate(basis, p, confidence) for p in question.statistics}
-    baseline = _basis(question.baseline)
-    return {p: difference(baseline, basis, p, confidence, None) for p in question.statistics}
+        found = {p: verdicts.estimate(basis, p, confidence) for p in question.statistics}
+    else:
+        baseline = _basis(question.baseline)
+        found = {p: difference(baseline, basis, p, confidence, None) for p in question.statistics}
+    return Answer(found, basis.pattern is Pattern.STEADY)
 
 
 def _basis(material: Material) -> verdicts.Basis:
-    return pool(map(_monitor, material.records))._basis(material.warmup)
+    monitors = list(map(_monitor, material.records))
+    # One long run can give its own interval. One day cannot.
+    is_alone = len(monitors) == 1 and material.warmup is not None
+    return (monitors[0] if is_alone else pool(monitors))._basis(material.warmup)
 
 
 def _monitor(record: bytes | float) -> Any:
@@ -67,8 +84,10 @@ def common_warmup(facts: Sequence[Mapping[str, Any]]) -> Warmup:
     return max(cuts) if cuts else warmups[0]
 
 
-def reading(estimates: Estimates, facts: Sequence[Mapping[str, Any]]) -> Reading:
+def reading(found: Answer, facts: Sequence[Mapping[str, Any]], before: Reading | None) -> Reading:
     counts: Counter[str] = Counter()
     for each in facts:
         counts.update(each.get("counts", {}))
-    return Reading(estimates, dict(counts), sum(each.get("busy", 0) for each in facts) / len(facts))
+    busy = sum(each.get("busy", 0) for each in facts) / len(facts)
+    restless = 0 if found.is_steady else 1 + (before.restless if before else 0)
+    return Reading(found.estimates, dict(counts), busy, restless)

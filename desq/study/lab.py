@@ -101,7 +101,7 @@ class Lab:
         questions = (self._comparison(*pair, confidence) for pair in pairs)
         answers = dict(self._answers(questions))
         for index, (scenario, _, key) in enumerate(pairs):
-            scenario.differences[key] = answers[index]
+            scenario.differences[key] = answers[index].estimates
 
     def _missing(self, scenario: Scenario, wanted: int) -> Iterator[int]:
         if scenario.shelf is None:
@@ -142,14 +142,17 @@ class Lab:
                         yield Question(self._material(scenario, key, facts), statistics, confidence)
 
         answers = dict(self._answers(questions()))
-        for scenario, _, _ in asked:
+        before = {scenario: scenario.readings for scenario, _, _ in asked}
+        for scenario in before:
             scenario.readings = {}
         for index, (scenario, key, facts) in enumerate(asked):
-            scenario.readings[key] = analysis.reading(answers[index], facts)
+            scenario.readings[key] = analysis.reading(
+                answers[index], facts, before[scenario].get(key)
+            )
             if scenario.is_swamped(key):
                 self._trouble["overloaded"].add(scenario)
 
-    def _answers(self, questions: Iterable[Question]) -> Iterator[tuple[int, analysis.Estimates]]:
+    def _answers(self, questions: Iterable[Question]) -> Iterator[tuple[int, analysis.Answer]]:
         for answered in self._pool.map(analysis.answer, questions):
             self._bar.update(self.ran, detail="estimating")
             yield answered

@@ -16,21 +16,18 @@ _MARGIN = 1.1
 
 def run_to_precision(lab: Lab, scenarios: Sequence[Scenario]) -> None:
     wanted = dict.fromkeys(scenarios, min(_FIRST, lab.plan.limit))
-    unsettled: set[Scenario] = set()
     while wanted:
         lab.extend(wanted)
         lab.read(wanted)
-        again = {each for each in wanted if any(map(each.is_unsettled, each.readings))}
-        # Once may be chance. Twice running, it is the model, and no count would cure it.
-        going = [each for each in wanted if not each.is_hopeless and each not in again & unsettled]
+        going = (each for each in wanted if not each.is_hopeless)
         wanted = {each: more for each in going if (more := _next_count(each, lab.plan))}
-        unsettled = again
 
 
 def _next_count(scenario: Scenario, plan: Plan) -> int | None:
     shortfalls = {
         f"the {'mean' if p is None else f'{p:g} quantile'} of {key}": _shortfall(estimate, plan)
         for key, reading in scenario.readings.items()
+        if not reading.needs_longer_runs
         for p, estimate in reading.estimates.items()
         if (p is not None or len(reading.estimates) == 1) and estimate.n
     }

@@ -60,8 +60,8 @@ def run_study(
     Give ``replications`` (10 by default), a ``precision``, or a ``target``. ``warmup=None`` says
     that a replication is a whole day. With a ``store``, a second call runs only what is missing.
 
-    >>> study = run_study("queue", parameters={"arrival_rate": 4}, target="p95(wait) <= 1")
-    >>> study.decisions[0].value
+    >>> queue = {"arrival_rate": 4, "customers": 5000}
+    >>> run_study("queue", queue, target="p95(wait) <= 1.5", workers=1).decisions[0].value
     6
     """
     arguments = locals()

@@ -45,8 +45,6 @@ class Scenario:
         return self.setup.overload is not None or any(map(self.is_swamped, self.readings))
 
     def is_swamped(self, key: Key) -> bool:
-        return self.is_unsettled(key) and self.readings[key].busy >= _SATURATED
-
-    def is_unsettled(self, key: Key) -> bool:
-        estimates = self.readings[key].estimates.values()
-        return any(each.verdict is Verdict.NOT_STATIONARY for each in estimates)
+        reading = self.readings[key]
+        verdicts = {estimate.verdict for estimate in reading.estimates.values()}
+        return Verdict.NOT_STATIONARY in verdicts and reading.busy >= _SATURATED

@@ -36,7 +36,6 @@ class Search:
         self.parameter, self.given = parameter, given
         self.candidates = sorted(scenarios, key=lambda each: each.parameters[parameter])
         self.calls: dict[Scenario, Call] = {}
-        self._unsettled: set[Scenario] = set()
         for each in self.candidates:
             if each.setup.overload is not None:
                 self.calls[each] = Call.MISSES
@@ -56,14 +55,9 @@ class Search:
     def judge(self, scenario: Scenario, target: Target, is_last_look: bool) -> None:
         key = key_of(scenario, target)
         call = _call(scenario, key, target) if key else None
-        is_unsettled = key is not None and scenario.is_unsettled(key)
-        is_stuck = key is None or scenario.is_repetitive or is_last_look
-        if call or is_stuck or (is_unsettled and scenario in self._unsettled):
+        is_stuck = key is None or scenario.is_repetitive or scenario.readings[key].needs_longer_runs
+        if call or is_stuck or is_last_look:
             self.calls[scenario] = call or Call.IN_DOUBT
-        elif is_unsettled:  # once may be chance
-            self._unsettled.add(scenario)
-        else:
-            self._unsettled.discard(scenario)
 
 
 def _call(scenario: Scenario, key: Key, target: Target) -> Call | None:

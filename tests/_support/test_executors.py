@@ -10,14 +10,14 @@ import time
 import pytest
 
 from desq._support.errors import InputError
-from desq._support.executors import executor, local
+from desq._support.executors import executor, worker
 
 
 @pytest.fixture(params=["forked", "fresh"])
 def pool(request, monkeypatch):
     if request.param == "forked" and sys.platform != "linux":
         pytest.skip("only Linux forks")
-    monkeypatch.setattr(local, "_can_fork", lambda: request.param == "forked")
+    monkeypatch.setattr(worker, "_can_fork", lambda: request.param == "forked")
     with executor(workers=2) as pool:
         yield pool
 
@@ -88,7 +88,7 @@ def test_workers_end_with_a_killed_parent():
         parent.kill()
         start = time.monotonic()
         assert parent.stdout.read() == b""  # ends only when no worker holds the pipe
-    assert len({worker.pid for worker in workers}) == 2
+    assert len({each.pid for each in workers}) == 2
     assert time.monotonic() - start < 30
 
 

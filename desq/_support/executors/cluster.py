@@ -1,5 +1,7 @@
 """Workers behind a Dask scheduler."""
 
+import multiprocessing
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import Any
@@ -7,10 +9,14 @@ from uuid import uuid4
 
 from desq._support.errors import InputError
 from desq._support.executors import parcel
-from desq._support.executors.base import Executor, Item, Result, give_up
+from desq._support.executors.base import ATTEMPTS, Executor, Item, Result, give_up
+from desq._support.executors.worker import Task, Worker
 
 PATIENCE = 10.0  # seconds to wait for the scheduler's answer, and for its first worker
 _AHEAD = 3  # tasks in flight for each worker thread, to hide the round trips
+
+_children = threading.local()
+_starting = threading.Lock()
 
 
 class Cluster(Executor):
@@ -50,7 +56,7 @@ class Cluster(Executor):
         try:
             while True:
                 for index, item in islice(numbered, max(room - len(flying), 0)):
-                    future = self._submit(parcel.call, wrapped, parcel.dumps(item))
+                    future = self._submit(_call_in_child, wrapped, parcel.dumps(item))
                     flying[future] = index, item
                     finished.add(future)
                 if not flying:
@@ -83,7 +89,7 @@ class Cluster(Executor):
         if self._own_client:
             self._client.close()
 
-    def _submit(self, function: Callable[..., bytes], *arguments: object) -> Any:
+    def _submit(self, function: Callable[..., object], *arguments: object) -> Any:
         return self._client.submit(function, *arguments, key=f"desq-{uuid4().hex}")
 
     def _await_worker(self) -> None:
@@ -96,6 +102,34 @@ class Cluster(Executor):
             raise InputError(
                 f"The Dask scheduler has no workers: start some with 'dask worker {address}'."
             ) from error
+
+
+def _call_in_child(function: bytes, item: bytes) -> bytes | None:
+    """Each thread of a Dask worker keeps a process of its own to do the work.
+
+    In the worker itself, threads would share one interpreter lock, and Dask's own draws from the
+    global random generators would shift a model's.
+    """
+    for _ in range(ATTEMPTS):
+        if not hasattr(_children, "worker"):
+            _children.worker = _new_child()
+        _children.worker.send(Task(item, function))
+        try:
+            return _children.worker.receive()[1]
+        except (EOFError, OSError):
+            _children.worker.stop()
+            del _children.worker
+    return None
+
+
+def _new_child() -> Worker:
+    with _starting:
+        this = multiprocessing.current_process()
+        was_daemon, this.daemon = this.daemon, False  # or Python would allow it no children
+        try:
+            return Worker([], daemon=True)
+        finally:
+            this.daemon = was_daemon
 
 
 def _connect(scheduler: Any) -> Any:

@@ -66,8 +66,11 @@ def _parse(path: Path) -> ast.Module:
 
 
 def _entry_of(tree: ast.Module) -> str:
-    has_it = any(isinstance(node, ast.FunctionDef) and node.name == _ENTRY for node in tree.body)
-    return _ENTRY if has_it else ""
+    for statement in tree.body:
+        match statement:
+            case ast.FunctionDef(name) | ast.Assign([ast.Name(name)]) if name == _ENTRY:
+                return _ENTRY
+    return ""
 
 
 def _function_of(module: ModuleType, name: str, place: str) -> FunctionType:

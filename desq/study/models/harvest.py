@@ -21,7 +21,8 @@ _UNNAMED = "output"
 def harvest(watched: list[Series], returned: object, recording: Recording) -> list[Trace]:
     outputs = dict(_outputs(returned, ""))
     names = {id(value): name for name, value in outputs.items() if name != _UNNAMED}
-    busy = {} if recording.warmup is None else _late_utilization(watched)
+    # It is kept with every trace, so that runs in which nobody waited still differ.
+    busy = _late_utilization(watched)
     busiest = max(busy.values(), default=0.0)
     traces: dict[Key, Trace] = {}
     for series in watched:
@@ -45,7 +46,7 @@ def _of_series(series: Series, name: str, busy: float, recording: Recording) -> 
     if series.metric == "wait":
         for count in COUNTS:
             if count in series.counts:
-                yield Trace(Key(name, count), None, {"number": series.counts[count]})
+                yield Trace(Key(name, count), None, {"number": series.counts[count], "busy": busy})
 
 
 def _late_utilization(watched: list[Series]) -> dict[str, float]:
@@ -60,8 +61,8 @@ def _late_utilization(watched: list[Series]) -> dict[str, float]:
 
 def _of_output(name: str, value: Any, busy: float, recording: Recording) -> Trace | None:
     if isinstance(value, Real | np.bool_):
-        is_known = math.isfinite(value)
-        return Trace(Key(name, OUTPUT), None, {"number": float(value)}) if is_known else None
+        facts = {"number": float(value), "busy": busy}
+        return Trace(Key(name, OUTPUT), None, facts) if math.isfinite(value) else None
     metric = "level" if isinstance(value, LevelMonitor) else OUTPUT
     if metric not in recording.metrics:
         return None

@@ -18,7 +18,7 @@ from desq.study.models.randomness import seeded
 from desq.study.models.reach import ATOMS, Reach
 from desq.study.outcome import Outcome
 
-# A Dask worker may run several threads, and they share the global generators.
+# Studies in several threads would share the global generators.
 _ONE_AT_A_TIME = threading.RLock()
 
 

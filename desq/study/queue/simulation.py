@@ -47,18 +47,21 @@ def simulate(queue: Queue, seed: int, recording: Recording) -> list[Trace]:
         if line:
             line.extend(clock + gaps.cumsum(), waits)
         clock, work = clock + span, work + float(services.sum())
-    cut = early if warm_time else warmup
-    traces = [Trace(Key(NAME, n), each._to_bytes(), {"warmup": cut}) for n, each in tallies.items()]
+    busy = _utilization(free, clock, work, is_day=warmup is None)
+    facts = {"warmup": early if warm_time else warmup, "busy": busy}
+    traces = [Trace(Key(NAME, name), tally._to_bytes(), facts) for name, tally in tallies.items()]
     if line:
-        traces.append(Trace(Key(NAME, "queue_length"), line.saved(), {"warmup": warmup}))
+        traces.append(Trace(Key(NAME, "queue_length"), line.saved(), facts | {"warmup": warmup}))
     if "utilization" in metrics:
-        # A day lasts until the last customer leaves. A long run ends at its last arrival.
-        left = free[np.isfinite(free)].clip(min=0)
-        end = clock + float(left.max()) if warmup is None else clock
-        undone = 0 if warmup is None else float(left.sum())
-        share = (work - undone) / queue.servers / end if end else 0.0
-        traces.append(Trace(Key(NAME, "utilization"), None, {"number": share}))
+        traces.append(Trace(Key(NAME, "utilization"), None, {"number": busy}))
     return traces
+
+
+def _utilization(free: Floats, clock: float, work: float, *, is_day: bool) -> float:
+    """A day lasts until the last customer leaves. A long run ends at its last arrival."""
+    left = free[np.isfinite(free)].clip(min=0)
+    done, end = (work, clock + left.max()) if is_day else (work - left.sum(), clock)
+    return float(done / len(left) / end) if end else 0.0
 
 
 def _draws(queue: Queue, seed: int) -> Iterator[tuple[Floats, Floats]]:
