@@ -155,7 +155,7 @@ def _observe(state: Any, values: Floats) -> None:
     for i in range(len(values)):
         below += values[i] <= estimate
         weight = _GRAINS * (1 - abs(values[i] - estimate) * sharpness)
-        near += np.int32(weight if weight > 0 else 0.0)
+        near += int(np.int32(weight if weight > 0 else 0.0))
     state["count"] += len(values)
     state["batch_below"] += below
     state["batch_near"] += near

@@ -32,7 +32,7 @@ class AveragedOrder(Estimator):
 
     def __init__(self, p: float, *, section: int | None = None) -> None:
         p = probability(p)
-        tail = min(p, 1 - p)
+        tail = max(min(p, 1 - p), 1e-15)
         if section is None:
             section = max(round(_IN_THE_TAIL / tail), 1000)
         self._size = count(section, "section", round(1 / tail))

@@ -12,6 +12,7 @@ from desq.iid._estimator import Estimator
 from desq.iid._ranks import Answer, interval_ranks, quantile_rank, ranked_answer
 
 _HIGHEST_CONFIDENCE = 0.9999
+_MOST_KEPT = 2**30
 
 
 class CensoredOrder(Estimator):
@@ -33,6 +34,10 @@ class CensoredOrder(Estimator):
         self._sign = 1.0 if p >= 0.5 else -1.0
         low, high = interval_ranks(self._planned, p, _HIGHEST_CONFIDENCE)
         self._capacity = self._planned - low + 1 if p >= 0.5 else high
+        if self._capacity > _MOST_KEPT:
+            raise InputError(
+                f"The tail of {self._planned:,} values is too large to keep: use SinglePass."
+            )
         super().__init__((p,))
 
     def _clear(self) -> None:

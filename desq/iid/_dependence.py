@@ -153,7 +153,7 @@ class _Shuffles:
             return 1.0
         triangles = pairs * (lengths - 2) / 3
         products = (squares - self.n * self.variance) / 2
-        return self._tails(products, repeats @ pairs, repeats @ triangles)[0]
+        return self._tails(products, float(repeats @ pairs), float(repeats @ triangles))[0]
 
     def _tails(self, products: float, pairs: float, triangles: float) -> tuple[float, float]:
         """The chances of a sum so high and so low, from a gamma curve with its three moments.

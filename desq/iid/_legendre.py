@@ -43,7 +43,7 @@ class Legendre(Smooth):
         super().__init__()
 
     @overload
-    def __call__(self, p: float) -> float: ...  # type: ignore[overload-overlap]
+    def __call__(self, p: float) -> float: ...
     @overload
     def __call__(self, p: ArrayLike) -> Floats: ...
     def __call__(self, p: ArrayLike) -> float | Floats:

@@ -108,7 +108,9 @@ class _Tail:
 
     @property
     def nbytes(self) -> int:
-        return sum(part.nbytes for part in (*self._sections, *self._streams.values()))
+        return sum(part.nbytes for part in self._sections) + sum(
+            part.nbytes for part in self._streams.values()
+        )
 
     def extend(self, values: Floats) -> None:
         rows, sign = values[:, None], self._sign

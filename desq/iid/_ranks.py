@@ -80,4 +80,4 @@ def fewest_values(p: float, confidence: float) -> int:
     >>> fewest_values(0.99, 0.95)
     368
     """
-    return math.ceil(math.log((1 - confidence) / 2) / math.log1p(-min(p, 1 - p)))
+    return math.ceil(min(math.log((1 - confidence) / 2) / math.log1p(-min(p, 1 - p)), 1e18))

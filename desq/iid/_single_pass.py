@@ -10,6 +10,7 @@ from desq.iid._ranks import Answer
 from desq.iid._tracker import Tracker
 
 _FEWEST_POINTS = 20
+_MOST_POINTS = 100_000  # keeping a value takes time in proportion to the points
 
 
 class SinglePass(Estimator):
@@ -33,6 +34,8 @@ class SinglePass(Estimator):
         if not ps:
             raise InputError("There is no quantile to track: give one p or more.")
         self._points = count(points, "points", _FEWEST_POINTS) * len(set(ps))
+        if self._points > _MOST_POINTS:
+            raise InputError(f"{self._points:,} points are too many to track: use Order.")
         super().__init__(ps)
 
     def _clear(self) -> None:

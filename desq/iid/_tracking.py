@@ -27,7 +27,7 @@ _MOST_EVENNESS = 0.35  # a gap that asks for more is closed
 _REVIEW_SHARE = 32  # the gaps are reviewed each time the count grows by one part in this many
 _RUN = 512
 
-Places = NDArray[np.uint64]
+Places = NDArray[np.uint64]  # unsigned, so that indexing by them needs no check for a wrap
 
 
 def new_table(points: int) -> tuple[Floats, Ints]:
@@ -38,7 +38,7 @@ def new_table(points: int) -> tuple[Floats, Ints]:
 
 @kernel
 def track(table: Floats, counters: Ints, ps: Floats, values: Floats) -> None:
-    near, positions, places = np.empty(_RUN), np.empty(_RUN, np.uint64), np.empty(_RUN, np.uint64)
+    near, positions, places = np.empty(_RUN), np.empty(_RUN, np.int64), np.empty(_RUN, np.uint64)
     done = 0
     while done < len(values):
         if counters[COUNT] >= counters[_NEXT_REVIEW]:
@@ -47,20 +47,20 @@ def track(table: Floats, counters: Ints, ps: Floats, values: Floats) -> None:
         found = _pick_near(table[X], counters, run, near, positions)
         _search(table[X], near[:found], places)
         counted = _count_until_kept(table, counters[SIZE], near[:found], places)
-        passed = np.int64(positions[counted]) if counted < found else len(run)
+        passed = positions[counted] if counted < found else len(run)
         _count_far(table[X], counters, run[:passed])
         done += passed
         counters[COUNT] += passed
         if counted < found:
             settle(table, counters)
-            _insert(table, counters, values[done], np.int64(places[counted]))
+            _insert(table, counters, values[done], int(np.int64(places[counted])))
             _review(table, counters, ps)
             done += 1
 
 
 @kernel
 def _pick_near(
-    points: Floats, counters: Ints, values: Floats, near: Floats, positions: Places
+    points: Floats, counters: Ints, values: Floats, near: Floats, positions: Ints
 ) -> int:
     """Gather the values in the window, and any that may be a new extreme."""
     start, end = points[counters[_WINDOW_START]], points[counters[_WINDOW_END]]
@@ -133,7 +133,7 @@ def _count_until_kept(table: Floats, size: int, values: Floats, places: Places) 
         x, place = values[i], places[i]
         tied, evenness = table[X, place] == x, table[_EVENNESS, place]
         if (evenness <= _MOST_EVENNESS) & (not tied):
-            share = _share_below(table, size, np.int64(place), x) if evenness else 0.5
+            share = _share_below(table, size, int(np.int64(place)), x) if evenness else 0.5
             if min(share, 1 - share) >= evenness:
                 return i
         table[np.uint64(GAP + tied), place] += 1

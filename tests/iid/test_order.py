@@ -83,6 +83,7 @@ def test_nesting_takes_order_statistics_of_order_statistics(rng):
         ({"n": 5}, "takes n"),
         ({"section": 50}, "take section"),
         ({"form": "censored"}, "give n"),
+        ({"form": "censored", "n": 1e15}, "too large"),
         ({"form": "averaged", "section": 5}, "at least 10"),
     ],
 )

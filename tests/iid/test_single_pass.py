@@ -57,7 +57,9 @@ def test_dependent_data_still_gets_a_sensible_value(values):
     assert np.mean(values <= found.value) == pytest.approx(0.9, abs=0.02)
 
 
-@pytest.mark.parametrize(("p", "points"), [([], 100), ([0.5, 99], 100), ("0.5", 100), (0.5, 3)])
+@pytest.mark.parametrize(
+    ("p", "points"), [([], 100), ([0.5, 99], 100), ("0.5", 100), (0.5, 3), (0.5, 1e12)]
+)
 def test_bad_options(p, points):
     with pytest.raises(InputError):
         iid.SinglePass(p, points=points)

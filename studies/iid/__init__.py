@@ -1,0 +1,1 @@
+"""The estimators for independent data: beside their papers, and beside each other."""
