@@ -96,7 +96,7 @@ class Approximation:
         return Answer(value, low, high, n)
 
     def _is_ranked(self, point: float) -> bool:
-        return len(self) <= PILOT or self._guard.is_repeated(point)
+        return len(self) <= PILOT or self._guard.is_discrete_at(point)
 
     def _closed(self) -> dict[str, float]:
         """The state as it would be if the open batch ended here."""

@@ -65,7 +65,7 @@ class AveragedOrder(Estimator):
         if len(self._picks) == 0:
             return sample_answer(np.array(self._open), p, confidence)
         ranked = self._picks.answer(self._level, confidence, interpolate=True)
-        value = ranked.value if self._picks.is_repeated(ranked.value) else self._mean
+        value = ranked.value if self._picks.is_discrete_at(ranked.value) else self._mean
         bounds = sample_answer(self._first, p, confidence) if len(self._first) else ranked
         return Answer(value, bounds.low, bounds.high, len(self._picks) * self._size)
 

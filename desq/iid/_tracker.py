@@ -35,8 +35,10 @@ class Tracker:
         """The values in order, as long as none has been let go."""
         return np.repeat(self._table[X], self._table[COPIES].astype(int))
 
-    def is_repeated(self, x: float) -> bool:
-        return bool((self._table[COPIES, self._table[X] == x] > 1).any())
+    def is_discrete_at(self, x: float) -> bool:
+        """Whether the point ``x`` is tied, or many others are, as in counts."""
+        tied = self._table[COPIES] > 1
+        return bool(tied[self._table[X] == x].any() or 4 * tied.sum() > self._counters[SIZE])
 
     def answer(self, p: float, confidence: float, *, interpolate: bool = False) -> Answer:
         """The point nearest the target rank, between the points at or beyond the exact ranks."""
@@ -49,7 +51,8 @@ class Tracker:
         last = np.cumsum(gaps + copies)
         first = last - copies + 1
         target, (low, high) = quantile_rank(n, p), interval_ranks(n, p, confidence)
-        interpolate = interpolate and copies.max() == 1
+        spanned = slice(max(np.searchsorted(last, low) - 1, 0), np.searchsorted(first, high) + 1)
+        interpolate = interpolate and copies[spanned].max() == 1
         return Answer(
             float(points[np.argmin(np.maximum(first - target, target - last))]),
             -_upper_bound(-points[::-1], -first[::-1], -low, interpolate) if low else -math.inf,

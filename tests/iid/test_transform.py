@@ -88,3 +88,10 @@ def test_the_trace_is_the_estimate_before_each_value(rng):
 def test_bad_options(p, options, message):
     with pytest.raises(InputError, match=message):
         iid.MaxTransform(p, **options)
+
+
+@pytest.mark.parametrize("method", ["max_transform", "next_to_max"])
+def test_counts_give_values_that_occurred(method, rng):
+    for _ in range(20):
+        values = rng.poisson(400, 5000)
+        assert all(desq.quantile(values, p, method=method).value in values for p in (0.5, 0.99))
