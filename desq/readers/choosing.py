@@ -49,8 +49,9 @@ class Chooser:
                 )
             if found:
                 return found[0]
-        if name.strip().isdecimal() and 1 <= int(name) <= len(self._columns):
-            return int(name) - 1
+        number = re.fullmatch(r"(?:column )?(\d{1,9})", key(name))
+        if number and 1 <= int(number[1]) <= len(self._columns):
+            return int(number[1]) - 1
         has_names = any(column.name for column in self._columns)
         problem = f"has no column {name!r}" + ("" if has_names else " and no header")
         raise self._choose_among(range(len(self.names)), problem, option, name)

@@ -46,8 +46,9 @@ class Extraction:
         labels = {*self.grouping.positions, *(p for p, f in self._filters if isinstance(f, Match))}
         self._measured = self._find_measured(chooser, labels)
         self._wanted = self._plan(labels)
-        self._watched = None if named else chooser.likely_replication(self._wanted)
-        if self._watched is not None and request.from_shell:
+        wants_hint = request.from_shell and named is None
+        self._watched = chooser.likely_replication(self._wanted) if wants_hint else None
+        if self._watched is not None:
             self._wanted[self._watched] = None
         self._first_replication: object = None
         self._blamed = self._measured[0]  # the column being read
@@ -131,8 +132,8 @@ class Extraction:
                 f"{self._source.name}, {place}: {shortened(str(bad.cell), 40)!r} in "
                 f"{self._columns[self._blamed].name} {bad.problem}."
             ) from None
-        if len(values) and self._watched in cells:
-            self._watch_replications(cells[self._watched])
+        if len(values):
+            self._watch_replications(cells)
         for group, part in self.grouping.split(cells, values):
             missing = np.isnan(part)
             skipped = int(np.count_nonzero(missing))
@@ -155,8 +156,11 @@ class Extraction:
             raise BadCell(row, columns[-1][row].as_py(), problem)
         return values
 
-    def _watch_replications(self, cells: pa.Array) -> None:
-        assert self._watched is not None
+    def _watch_replications(self, columns: Mapping[int, pa.Array]) -> None:
+        """Give a hint once a column that is named like a replication's number takes two values."""
+        if self._watched is None:
+            return
+        cells = columns[self._watched]
         if self._first_replication is None:
             self._first_replication = cells[0]
         probes = range(len(cells) - 1, -1, -max(len(cells) // 61, 1))

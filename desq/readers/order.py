@@ -32,8 +32,9 @@ class Order:
     @property
     def ends_in_total(self) -> bool:
         """Whether the last value is the sum of all the others."""
-        is_varied = self.rises + self.falls > 4 and self._last != 0
-        return is_varied and math.isclose(self._sum, 2 * self._last, rel_tol=1e-6)
+        steps = self.rises + self.falls
+        is_telling = self._last != 0 and steps > (4 if self._last.is_integer() else 2)
+        return is_telling and math.isclose(self._sum, 2 * self._last, rel_tol=1e-6)
 
     @property
     def is_long_staircase(self) -> bool:

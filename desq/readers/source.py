@@ -5,7 +5,6 @@ import gzip
 import io
 import lzma
 import os
-import shutil
 import sys
 import tempfile
 import zipfile
@@ -49,7 +48,7 @@ class Source:
         if self._path is None:
             self._path = self.scratch() / "input"
             with self._path.open("wb") as copy:
-                shutil.copyfileobj(self, copy)
+                copy.writelines(iter(lambda: self.read(_HEAD), b""))
         return self._path
 
     def scratch(self) -> Path:

@@ -1,4 +1,4 @@
-"""Workbooks: .xlsx, .xlsm, .xlsb, .xls and .ods. A sheet is read whole; it has a million rows at most."""
+"""Workbooks: .xlsx, .xlsm, .xlsb, .xls and .ods. A sheet is read whole."""
 
 import re
 import zipfile

@@ -25,7 +25,7 @@ from desq.readers.text.decoding import Block, opening_text, read_blocks
 from desq.readers.values.cells import key, tidy
 
 _OPENING = re.compile(
-    r"\s*(?:#.*\s+)*(?:version \d+\s+(?:run |$)|run \S+\s+(?:attr|vector|param) |vector \d+\s)"
+    r"\s*+(?:#.*+\s++)*+(?:version \d+\s+(?:run |$)|run \S+\s+(?:attr|vector|param) |vector \d+\s)"
 )
 _ENTRIES = {"version", "run", "attr", "itervar", "param", "config", "vector", "file"}
 _SCALAR_ENTRIES = {"scalar", "statistic", "field", "bin", "par"}

@@ -28,6 +28,10 @@ _CODE_PAGES = [
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
     *("gbk", "cp932", "cp949", "big5", "cp850", "mac_roman"),
 ]
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode(_CODE_PAGES[0], "backslashreplace")
+    for byte in range(128, 256)
+}
 
 
 class Block(NamedTuple):
@@ -154,8 +158,14 @@ class _CodePage:
                 f"look wrong, give {self._request.option('encoding')}; numbers are not affected.",
             )
         for number in odd:
-            lines[number] = lines[number].decode(self._name, "backslashreplace").encode()
+            lines[number] = self._decode(lines[number], self._name).encode()
         return b"\n".join(lines)
+
+    def _decode(self, line: bytes, page: str) -> str:
+        if page != _CODE_PAGES[0]:
+            return line.decode(page, "backslashreplace")
+        # A line of UTF-8 may have one stray letter, pasted in from elsewhere.
+        return line.decode(errors="surrogateescape").translate(_STRAY_BYTES)
 
     def _choose(self, sample: bytes) -> str:
         """The code page in which the file has most of the names that the user typed."""

@@ -22,7 +22,7 @@ class Row(NamedTuple):
 
     @property
     def is_blank(self) -> bool:
-        return not any(tidy(cell).strip("\0") for cell in self.cells)
+        return not any(tidy(cell.strip()[:100]).strip("\0") for cell in self.cells if cell)
 
 
 class BadQuote(Exception):
@@ -54,7 +54,9 @@ class Dialect(NamedTuple):
             data = re.sub(b'(?<![^%b\n]) +(?=")|(?<=") +(?![^%b\r\n])' % (sign, sign), b"", data)
         return block._replace(data=data)
 
-    def rows(self, block: Block, comments: list[Row] | None = None) -> Iterator[Row]:
+    def rows(
+        self, block: Block, comments: list[Row] | None = None, *, strict: bool = True
+    ) -> Iterator[Row]:
         """The rows that are not blank. Comments go to ``comments``, whole and without the sign."""
         start: int | None = None  # the line on which the row being read began
 
@@ -71,7 +73,7 @@ class Dialect(NamedTuple):
         if len(block.data) > csv.field_size_limit():
             csv.field_size_limit(max(csv.field_size_limit(), 2 * LONGEST_LINE))
         try:
-            for cells in csv.reader(lines(), delimiter=self.delimiter, strict=True):
+            for cells in csv.reader(lines(), delimiter=self.delimiter, strict=strict):
                 row, start = Row(start or 0, cells), None
                 if not row.is_blank or (len(cells) == 1 and not cells[0]):  # "" is an empty cell
                     yield row

@@ -2,6 +2,9 @@
 
 import re
 import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 from desq.readers.table import Kind
@@ -9,10 +12,11 @@ from desq.readers.table import Kind
 MISSING = ("", "NA", "N/A", "#N/A", "<NA>", "NaN", "-nan", "NaT", "NULL", "None", "missing", "\\N")
 _MISSING = {word.casefold() for word in MISSING} | {"-nan(ind)", "n.a."}
 _INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x1a\ufeff\u200b\u200e\u200f]")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 
 _CURRENCY = "[$€£¥₹]"
 UNIT = (
-    rf"(?:{_CURRENCY}|%|[pnuμm]?s|m?secs?|(?:milli|micro|nano)?seconds?|mins?|minutes?|h|hrs?"
+    rf"(?:{_CURRENCY}|%|[pnuµμm]?s|m?secs?|(?:milli|micro|nano)?seconds?|mins?|minutes?|h|hrs?"
     r"|hours?|d|days?|weeks?|[kMG]?B|bytes|bits|[kMG]?bps|[ckm]?m|k?g|EUR|USD|GBP|CHF)\.?"
 )
 _WITH_UNIT = re.compile(rf"([+-]?)({_CURRENCY})? ?(.*?\d[.)]?) ?({UNIT})?", re.IGNORECASE)
@@ -26,10 +30,13 @@ _GROUPED = {
 SPAN = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 _TIME = re.compile(
     r"(?:[a-z]{3,9},? )?"
-    r"(?:\d{1,4}[-/. ](?:\d\d?|[a-z]{3,9})[-/. ]\d{1,4}|[a-z]{3,9}\.? \d\d?,? \d{4})"
-    r"(?:(?:T|,? )\d\d?:\d\d[\d:.,+ ampzutcg-]*)?|\d\d?:\d\d(?::\d\d)? ?(?:[ap]m)?",
+    r"(?:\d{1,4}([-/])\d\d?\1\d{1,4}|\d\d?\.\d\d?\.\d{2,4}|\d{4}\.\d\d?\.\d\d?"
+    r"|\d{1,4}[-/ ][a-z]{3,9}[-/ ]\d{1,4}|[a-z]{3,9} \d\d?,? \d{4})"
+    r"(?:(?:T|,? )\d\d?:\d\d[\d:.,]* ?(?:[ap]m)? ?(?:z|utc|gmt)?(?:[+-][\d:]+)?)?"
+    r"|\d\d?:\d\d(?::\d\d)? ?(?:[ap]m)?",
     re.IGNORECASE,
 )
+_LONGEST_VALUE = 400
 
 
 class Numeral(NamedTuple):
@@ -54,7 +61,7 @@ class Numeral(NamedTuple):
 def tidy(cell: str) -> str:
     """Without stray spaces and invisible signs, and with one spelling of each accent and digit."""
     if not (cell.isascii() and cell.isprintable()):
-        cell = unicodedata.normalize("NFKC", _INVISIBLE.sub("", cell))
+        cell = unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).translate(_FULL_WIDTH)
     return " ".join(cell.split())
 
 
@@ -79,6 +86,8 @@ def numeral(cell: str) -> Numeral | None:
     (1234.0, 1.234)
     """
     text = tidy(cell).replace("−", "-")
+    if _PLAIN.fullmatch(text) and not _GROUPED[","].fullmatch(text):
+        return Numeral(float(text), None if "." in text else float(text))
     if wrapped := _NUMPY_REPR.fullmatch(text):
         text = wrapped[1]
     if _INFINITE.fullmatch(text):
@@ -87,7 +96,7 @@ def numeral(cell: str) -> Numeral | None:
         days, hours, minutes, seconds = (float(part.replace(",", ".")) for part in span.groups("0"))
         total = ((days * 24 + hours) * 60 + minutes) * 60 + seconds
         return Numeral(total, total, "h:m:s")
-    parts = _WITH_UNIT.fullmatch(text) if len(text) < 400 else None
+    parts = _WITH_UNIT.fullmatch(text) if len(text) < _LONGEST_VALUE else None
     if not parts:
         return None
     digits, unit = parts[1] + parts[3], (parts[2] or "") + (parts[4] or "")
@@ -108,6 +117,11 @@ def _value(digits: str, mark: str) -> float | None:
 
 
 def kind_of(cell: str) -> Kind:
+    return _kind_of(cell) if len(cell) < _LONGEST_VALUE else Kind.TEXT
+
+
+@lru_cache(maxsize=4096)
+def _kind_of(cell: str) -> Kind:
     if _PLAIN.fullmatch(cell):
         return Kind.NUMBER
     if is_missing(cell):
@@ -115,3 +129,10 @@ def kind_of(cell: str) -> Kind:
     if numeral(cell):
         return Kind.NUMBER
     return Kind.TIME if _TIME.fullmatch(tidy(cell)) else Kind.TEXT
+
+
+def usual_kind(cells: Iterable[str]) -> Kind:
+    """What most of the cells that are not missing hold."""
+    found = Counter(map(kind_of, cells))
+    kind = max((Kind.NUMBER, Kind.TIME, Kind.TEXT), key=lambda kind: found[kind])
+    return kind if found[kind] else Kind.EMPTY

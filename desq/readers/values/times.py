@@ -13,7 +13,7 @@ from desq.readers import arrow
 from desq.readers.request import DATE_ORDERS, Request
 from desq.readers.table import BadCell, Column, Kind, Remarks
 from desq.readers.values.cells import is_missing, tidy
-from desq.readers.values.numbers import TICKS, Numbers
+from desq.readers.values.numbers import TICKS, Numbers, without_missing
 
 _DAY = 86_400
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -46,7 +46,7 @@ class Durations:
 
     def __init__(self, start: Column, end: Column, request: Request, remarks: Remarks) -> None:
         self._request, self._remarks = request, remarks
-        self._numbers = [Numbers(column, request, remarks) for column in (start, end)]
+        self._numbers = Numbers(start, request, remarks)
         self._are_times = Kind.TIME in (start.kind, end.kind)
         self._orders = [request.dates] if request.dates else list(DATE_ORDERS)
         self._form: str | None = None
@@ -95,16 +95,18 @@ class Durations:
 
     def _moments(self, side: int, cells: pa.Array, order: str) -> Moments:
         try:
-            return self._read_moments(side, cells, order)
+            return self._read_moments(cells, order)
         except BadCell as failure:
             failure.side = side
             raise
 
-    def _read_moments(self, side: int, cells: pa.Array, order: str) -> Moments:
+    def _read_moments(self, cells: pa.Array, order: str) -> Moments:
         if pa.types.is_temporal(cells.type) and not pa.types.is_duration(cells.type):
             return self._typed(cells)
+        if arrow.is_text(cells):
+            cells = without_missing(cells)
         if not self._are_times or not arrow.is_text(cells):
-            return self._counted(side, cells)
+            return self._counted(cells)
         for zone in (None, "UTC"):
             with suppress(pa.ArrowInvalid):
                 kind = pa.timestamp("ns", zone)
@@ -120,8 +122,8 @@ class Durations:
                     raise BadCell(arrow.first_row(codes, code), text, str(error)) from None
         return Moments(parts[codes, 0], parts[codes, 1])
 
-    def _counted(self, side: int, cells: pa.Array) -> Moments:
-        values = self._numbers[side].read(cells)
+    def _counted(self, cells: pa.Array) -> Moments:
+        values = self._numbers.read(cells)
         present = values[~np.isnan(values)]
         if not len(present):
             return Moments(values, 0.0)
@@ -131,7 +133,7 @@ class Durations:
         ):
             self._remarks.doubt(
                 "serial dates",
-                "The times look like a spreadsheet's serial dates: if so, the durations are in days.",
+                "The times look like a spreadsheet's serial dates: if so, durations are in days.",
             )
         self._require_cells(_NUMBER, cells)
         if present.max() > 2**53:  # nanoseconds since 1970
@@ -205,6 +207,8 @@ class Durations:
 def _seconds_of_day(parts: re.Match[str]) -> int:
     """From midnight in UTC, where an offset is given."""
     hour, minute, second = (int(parts[name] or 0) for name in ("hour", "minute", "second"))
+    if hour > 24 and parts["a"]:
+        raise ValueError("is not a time: correct its hour")
     if parts["half"]:
         hour = hour % 12 + (12 if parts["half"] == "pm" else 0)
     if offset := (parts["offset"] or "").replace(":", ""):
