@@ -15,7 +15,7 @@ from desq.probes.clock import clock_of
 from desq.probes.rows import CODES, WIDTH
 from desq.probes.sheet import MAX_PRIORITIES, Sheet
 
-BATCH = 16_384  # rows
+BATCH = 16_384 * WIDTH * 8  # bytes
 MAX_APART = 12  # with more members than this, only their total is kept
 
 
@@ -23,7 +23,7 @@ class Ledger:
     """Holds no strong reference to the model, so a finished one is collected as usual."""
 
     def __init__(self, env: Environment, metrics: tuple[str, ...], name: str = "") -> None:
-        self.rows: list[bytes] = []
+        self.rows = bytearray()
         self.metrics, self.name, self.clock = metrics, name, clock_of(env)
         self.members = 0
         self.priorities: dict[Hashable, int] = {}
@@ -101,7 +101,7 @@ class Ledger:
         del self.rows[: len(taken)]
         if self._sealed_at:
             self._sealed_at = 0
-        batch = np.frombuffer(b"".join(taken)).reshape(-1, WIDTH)
+        batch = np.frombuffer(taken).reshape(-1, WIDTH)
         # What sleeps for ever wakes at time infinity, once the schedule is otherwise empty.
         return batch[: np.searchsorted(batch[:, 1], math.inf)] if self.clock.is_over else batch
 

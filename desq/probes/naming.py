@@ -82,7 +82,7 @@ def choices(labels: Sequence[Label]) -> list[list[str]]:
     if len(labels) > 1 and (len(set(routes)) < len(routes) or any(map(_is_indexed, routes))):
         routes = [_best(label, indexed=True) for label in labels]
     return [
-        [label.given] if label.given else _names(route, label.place)
+        [label.given] if label.given else _names([route, _best(label, indexed=True)], label.place)
         for label, route in zip(labels, routes, strict=True)
     ]
 
@@ -90,7 +90,7 @@ def choices(labels: Sequence[Label]) -> list[list[str]]:
 def group_choices(labels: Sequence[Label]) -> list[str]:
     """The names that all the objects built on one line could have together."""
     route = next(filter(None, (_best(label, indexed=True) for label in labels)), ())
-    return _names(tuple("[*]" if step[0] == "[" else step for step in route), labels[0].place)
+    return _names([tuple("[*]" if step[0] == "[" else step for step in route)], labels[0].place)
 
 
 def _best(label: Label, *, indexed: bool) -> Route:
@@ -107,9 +107,13 @@ def _is_indexed(route: Route) -> bool:
     return any(step[0] == "[" for step in route)
 
 
-def _names(route: Route, place: str) -> list[str]:
-    starts = [i for i, step in enumerate(route) if step[0] != "[" and step != "self"]
-    names = ["".join(route[start:]).lstrip(".") for start in reversed(starts)]
+def _names(routes: list[Route], place: str) -> list[str]:
+    names = [
+        "".join(route[start:]).lstrip(".")
+        for route in routes
+        for start in reversed(range(len(route)))
+        if route[start][0] != "[" and route[start] != "self"
+    ]
     return [*names, f"{names[0]} ({place})"] if names else [place]
 
 

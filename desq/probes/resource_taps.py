@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import simpy
 from simpy.events import PENDING
 
 from desq.probes import rows
@@ -10,6 +11,7 @@ from desq.probes.ledger import BATCH, Ledger
 from desq.probes.rows import pack
 from desq.probes.tap import Tap
 
+_KNOWN_SIMPY = "4.1."
 _STOCK_METHODS = (
     "BaseResource._trigger_put",
     "BaseResource._trigger_get",
@@ -78,16 +80,17 @@ class ResourceTap(Tap):
 class PlainResourceTap(ResourceTap):
     """The same rows at a fraction of the cost, where requests are granted by SimPy's own rule.
 
-    That rule tries only the head of a queue, and does nothing while the resource is full. So two
-    flat hooks see everything, and they pay for themselves by skipping the calls that are idle.
+    That rule is short: the head of the queue gets in if there is room. Two flat hooks apply it in
+    place of SimPy's loops, which pays for a good part of the logging.
     """
 
     def __init__(self, resource: Any, ledger: Ledger) -> None:
         self._stock_trigger_put = resource._trigger_put
         self._stock_trigger_get = resource._trigger_get
         super().__init__(resource, ledger)
-        resource._do_put, resource._do_get = self._stock_put, self._stock_get
-        self._plain_put = self._stock_put
+        resource._do_put = self._plain_put = self._stock_put
+        resource._do_get = self._plain_get = self._stock_get
+        self._has_stepped_back = False
         resource._trigger_put, resource._trigger_get = self._trigger_put, self._trigger_get
         self._waiting, self._is_fifo = self.main.waiting, type(resource.put_queue) is list
         self._joined, self._seated, self._released = (
@@ -96,6 +99,10 @@ class PlainResourceTap(ResourceTap):
 
     @staticmethod
     def suits(resource: Any) -> bool:
+        if not getattr(simpy, "__version__", "").startswith(_KNOWN_SIMPY):
+            return False
+        if getattr(type(resource._env), "now", None) is not simpy.Environment.now:
+            return False
         for qualified in _STOCK_METHODS:
             name = qualified.partition(".")[2]
             found = getattr(type(resource) if name == "capacity" else resource, name)
@@ -105,46 +112,59 @@ class PlainResourceTap(ResourceTap):
         return True
 
     def _trigger_put(self, cause: object) -> None:
-        resource, waiting = self._resource, self._waiting
-        queue = resource.put_queue
+        resource = self._resource
+        queue, waiting = resource.put_queue, self._waiting
         if cause is None:
             if len(self._rows) > BATCH:
                 self._ledger.flush()
             if (
                 self._is_fifo
                 and len(queue) == len(waiting) + 1
-                and queue[-1] not in waiting
+                and (newcomer := queue[-1]) not in waiting
                 and resource._capacity == self._capacity
                 and len(resource.users) == len(self._holding)
             ):
-                now = waiting[queue[-1]] = self._env._now
-                self._rows.append(pack(self._joined, now, 0.0, 0.0))
+                now = waiting[newcomer] = self._env._now
+                self._rows += pack(self._joined, now, 0.0, 0.0)
             else:
                 self.audit()
-        if resource._do_put is not self._plain_put:
+        if not queue:
+            return
+        head, users = queue[0], resource.users
+        if resource._do_put is not self._plain_put or head._value is not PENDING:
             self._step_back()
             self._stock_trigger_put(cause)
-        elif queue and len(resource.users) < resource._capacity:
-            head = queue[0]
-            self._stock_trigger_put(cause)
+        elif len(users) < resource._capacity:
+            users.append(queue.pop(0))
+            now = head.usage_since = self._env._now
+            head.succeed()
             if self._is_fifo and head in waiting and not self.main.listeners:
                 came = self._holding[head] = waiting.pop(head)
-                self._rows.append(pack(self._seated, self._env._now, came, 0.0))
+                self._rows += pack(self._seated, now, came, 0.0)
             else:
                 self._holding[head] = self.main.serve(head, self._code + rows.SEATED)
 
     def _trigger_get(self, cause: object) -> None:
-        queue = self._resource.get_queue
-        if queue:
-            request = queue[0].request
+        resource = self._resource
+        queue = resource.get_queue
+        if not queue:
+            return
+        if resource._do_get is not self._plain_get:
+            self._step_back()
             self._stock_trigger_get(cause)
-            came = self._holding.pop(request, None)
-            if came is not None:
-                since = request.usage_since
-                since = math.nan if since is None else since
-                self._rows.append(pack(self._released, self._env._now, came, since))
+            return
+        release = queue.pop(0)
+        request = release.request
+        if request in resource.users:
+            resource.users.remove(request)
+        release.succeed()
+        came = self._holding.pop(request, None)
+        if came is not None:
+            since = math.nan if request.usage_since is None else request.usage_since
+            self._rows += pack(self._released, self._env._now, came, since)
 
     def _step_back(self) -> None:
-        """The model has put in a rule of its own since, so the general hook must see the grants."""
-        if self._stock_put is self._plain_put:
-            self._stock_put, self._resource._do_put = self._resource._do_put, self._do_put
+        """The model has since put in a rule of its own, so the general hooks take over."""
+        if not self._has_stepped_back:
+            self._has_stepped_back = True
+            self._hook()

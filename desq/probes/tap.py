@@ -17,13 +17,17 @@ class Tap:
     def __init__(self, resource: Any, ledger: Ledger) -> None:
         self._resource, self._env, self._rows = resource, resource._env, ledger.rows
         self._ledger, self._code = ledger, ledger.join(self.audit)
-        self._stock_put, self._stock_get = resource._do_put, resource._do_get
-        resource._do_put, resource._do_get = self._do_put, self._do_get
+        self._hook()
         self._change(rows.FILLED, 0, 0)  # the levels start here
 
     def audit(self, known: bool = True) -> None:
         """Log what has changed since the last hook: just now, or else at no ``known`` time."""
         raise NotImplementedError
+
+    def _hook(self) -> None:
+        resource = self._resource
+        self._stock_put, self._stock_get = resource._do_put, resource._do_get
+        resource._do_put, resource._do_get = self._do_put, self._do_get
 
     def _do_put(self, event: Any) -> object:
         raise NotImplementedError
@@ -35,4 +39,4 @@ class Tap:
         return Line(self._resource, side, self._ledger, self._code + 3 * line, self.audit)
 
     def _change(self, event: int, new: float, old: float) -> None:
-        self._rows.append(pack(self._code + event, self._env._now, new, old))
+        self._rows += pack(self._code + event, self._env._now, new, old)

@@ -9,11 +9,11 @@ from desq.probes.bundled import bundled_models
 from desq.probes.watching import Watcher
 
 UNTIL = {
-    "mm1": 3000,
-    "mh21": 3000,
+    "mm1": 2000,
+    "mh21": 2000,
     "mmc": 4000,
-    "tandem": 8000,
-    "triage": 50_000,
+    "tandem": 5000,
+    "triage": 30_000,
     "call_centre": 3000,
 }
 

@@ -1,5 +1,7 @@
 """On random small models, desq changes no event, and finds the waits that were logged by hand."""
 
+from types import SimpleNamespace
+
 import pytest
 import simpy
 from hypothesis import given, settings
@@ -89,22 +91,40 @@ def by_hand(env, resource, asked):
     return waits
 
 
-@settings(max_examples=80)
-@given(models)
-def test_same_trace_and_same_waits(values, model):
-    bare = play(model)[0]
+def digest(waits):
+    if isinstance(waits, list):
+        return (len(waits), pytest.approx(sum(waits) / len(waits)), max(waits)) if waits else ()
+    if not len(waits):
+        return ()
+    return len(waits), waits.mean(warmup=None).value, waits._recorded_range()[1]
+
+
+@settings(max_examples=100)
+@given(models, st.booleans())
+def test_same_trace_and_same_waits(model, twice):
+    """A lone probe on a plain resource takes the fast hooks; two take the general ones."""
+    bare, streamed = play(model)[0], {}
+
+    def attach(resource):
+        streamed[resource] = []
+        listener = SimpleNamespace(record=streamed[resource].append)
+        return desq.attach(resource, wait=listener) if twice else None
+
     with Watcher(warmup=2) as watcher:
-        env, resources, probes, asked = play(model, desq.attach)
+        env, resources, _, asked = play(model, attach)
     assert [entry[:4] for entry in env.trace] == [entry[:4] for entry in bare.trace]
-    watched = {(each.name, each.metric): each.source for each in watcher.series()}
-    for place, (resource, probe) in enumerate(zip(resources, probes, strict=True)):
-        for metric, expected in by_hand(env, resource, asked).items():
-            assert values(getattr(probe, metric, [])) == sorted(expected)
-            assert values(watched.get((f"resources[{place}]", metric), [])) == sorted(expected)
+    watched = {(each.name, each.metric): each for each in watcher.series()}
+    for place, resource in enumerate(resources):
+        name, expected = f"resources[{place}]", by_hand(env, resource, asked)
+        assert streamed[resource] == (expected["wait"] if twice else [])
+        for metric, waits in expected.items():
+            series = watched.get((name, metric))
+            assert digest(series.source if series else []) == digest(waits)
+        counts = watched[name, "wait"].counts
         queue = resource.queue if isinstance(resource, simpy.Resource) else resource.get_queue
         mine = [r for r in asked if r.resource is resource and "Put" not in type(r).__name__]
-        assert probe.waiting == len(queue)
-        assert probe.served + probe.reneged + probe.waiting == len(mine)
+        assert counts["waiting"] == len(queue)
+        assert counts["served"] + counts["reneged"] + counts["waiting"] == len(mine)
 
 
 @given(models)

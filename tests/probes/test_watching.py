@@ -87,6 +87,22 @@ def test_equal_names_are_told_apart_by_their_owners(env):
     ]
 
 
+def test_a_shared_name_gives_way_to_the_list_that_holds_each(env):
+    class Fan:
+        def __init__(self):
+            self.pipes = []
+
+        def open(self):
+            pipe = Store(env)
+            self.pipes.append(pipe)
+
+    with Watcher() as watcher:
+        fan = Fan()
+        fan.open()
+        fan.open()
+    assert names(watcher) == ["pipes[0]", "pipes[1]"]
+
+
 def test_a_resource_built_inside_a_process_or_held_by_nothing(env):
     def setup():
         yield env.timeout(1)
