@@ -28,11 +28,9 @@ def normal(shift: float, rng: np.random.Generator, size: int) -> Floats:
     return rng.normal(shift, size=(size, N))
 
 
-def with_scipy(reps: int, shifts: tuple[float, ...], vectorized: bool = True) -> None:
-    rng = np.random.default_rng(1)
-    for shift in shifts:
-        options = {"significance": LEVEL, "n_resamples": reps, "vectorized": vectorized}
-        stats.power(t_test, partial(rng.normal, shift), N, **options)
+def with_scipy(reps: int, vectorized: bool) -> None:
+    shifted = partial(np.random.default_rng(1).normal, SHIFT)
+    stats.power(t_test, shifted, N, significance=LEVEL, n_resamples=reps, vectorized=vectorized)
 
 
 def with_desq(reps: int, has_null: bool, **options: Any) -> None:
@@ -46,24 +44,24 @@ def row(what: str, measured: str, target: str, met: bool) -> Row:
 
 
 def against_scipy() -> Iterator[Row]:
-    cases = [
-        ("Power alone", 1_000_000, False, True),
-        ("Size and power (SciPy called for each)", 1_000_000, True, True),
-        ("Size and power (SciPy called for each)", 100_000, True, True),
-        ("Size and power (SciPy called for each)", 10_000, True, True),
-        ("Power alone, one sample at a time", 2_000, False, False),
-    ]
-    for title, reps, has_null, vectorized in cases:
-        ours = partial(with_desq, reps, has_null, vectorized=None if vectorized else False)
-        theirs = partial(with_scipy, reps, (SHIFT, 0.0)[: 1 + has_null], vectorized)
-        seconds = race({"desq": ours, "scipy": theirs}, rounds=3 if reps > 100_000 else 5)
-        ratio = seconds["desq"] / seconds["scipy"]
-        measured = f"{seconds['desq']:.3g} s, {ratio:.2f} times SciPy's"
-        yield row(f"{title}, {reps:,} replications", measured, "at most 1", ratio <= 1)
+    for reps, vectorized in ((1_000_000, True), (100_000, True), (10_000, True), (1_000, False)):
+        ours = partial(with_desq, reps, vectorized=None if vectorized else False)
+        contenders = {
+            "scipy": partial(with_scipy, reps, vectorized),
+            "alone": partial(ours, has_null=False),
+            "both": partial(ours, has_null=True),
+        }
+        seconds = race(contenders, rounds=5 if 1_000 < reps < 1_000_000 else 3)
+        alone, both = (seconds[name] / seconds["scipy"] for name in ("alone", "both"))
+        case = f"{reps:,} replications {'in batches' if vectorized else 'singly'}"
+        measured = f"{seconds['alone']:.3g} s, {alone:.2f} times SciPy's"
+        yield row(f"Power alone, {case}", measured, "at most 1", alone <= 1)
+        measured = f"{both:.2f} times SciPy's for power alone, so {both / 2:.2f} a hypothesis"
+        yield row("The same with the null simulated too", measured, "at most 1 each", both <= 2)
 
 
 def on_two_cores() -> Iterator[Row]:
-    for title, reps, vectorized in (("in batches", 1_000_000, True), ("singly", 2_000, False)):
+    for title, reps, vectorized in (("in batches", 1_000_000, True), ("singly", 1_000, False)):
         run = partial(with_desq, reps, True, vectorized=vectorized)
         seconds = race({"one": run, "two": partial(run, workers=2)}, rounds=3)
         gain = seconds["one"] / seconds["two"]

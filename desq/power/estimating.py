@@ -122,7 +122,7 @@ def _hypotheses(
         if group is not None and not isinstance(group, Mapping):
             raise InputError(f"{option} must be a dict: write it as {{'name': function}}.")
         for name, function in (group or {}).items():
-            if str(name) in map(str, names) or name in names:
+            if str(name) in map(str, names) or name in set(names):
                 raise InputError(f"Two alternatives are named {name!r}: rename one.")
             names.append(name)
             hypotheses.append(Hypothesis(f"{str(name)!r}", function, option == "from_null"))

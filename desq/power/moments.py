@@ -8,6 +8,7 @@ from scipy.special import comb, stdtrit
 
 from desq._support.arrays import Floats
 from desq.estimate import Estimate, Verdict, unbounded
+from desq.power.regions import too_few
 
 NAMES = ("mean", "variance", "skewness", "kurtosis")
 _ORDERS = 9  # the error of the fourth moment takes the eighth
@@ -80,8 +81,7 @@ class Moments:
         self, numbers: tuple[float, float, float], confidence: float, dominance: float
     ) -> Estimate:
         n, advice = int(self._sums[0]), _MORE if dominance > _DOMINANT else ""
-        if n < _FEWEST:
-            advice = f"Run at least {_FEWEST} replications for the moments."
+        advice = too_few(n, _FEWEST, "the moments") or advice
         verdict = Verdict.TOO_SHORT if advice else Verdict.OK
         return Estimate(*numbers, confidence, n, _METHOD, verdict, advice)
 

@@ -8,8 +8,9 @@ from desq._support.errors import InputError, unknown
 
 def position(what: str, name: Hashable, names: Sequence[Hashable]) -> int:
     """Where ``name`` stands; ``None`` will do if there is only one."""
-    if name in names:
-        return names.index(name)
+    places = {each: place for place, each in enumerate(names)}
+    if isinstance(name, Hashable) and name in places:
+        return places[name]
     texts = [str(each) for each in names]
     if str(name) in texts:
         return texts.index(str(name))

@@ -58,7 +58,8 @@ class NullDistribution(Tabular):
     def quantile(self, p: float, name: str | None = None) -> Estimate:
         p, cells = checks.probability(p), self._cells(name)
         edge = quantile_edge(cells, 1, 1 - p, self._confidence, relative=False)
-        advice = too_few(cells.n, FEWEST_BEYOND / min(p, 1 - p), "quantiles so far out")
+        tail = min(p, 1 - p)
+        advice = too_few(cells.n, FEWEST_BEYOND / tail, f"a tail of {tail:.3g}")
         verdict = Verdict.TOO_SHORT if advice else Verdict.OK
         found = Estimate(*edge.natural(), self._confidence, cells.n, "order", verdict, advice)
         return self._noted(found, name)
@@ -130,7 +131,7 @@ class NullDistribution(Tabular):
         notes = [
             f"Kurtosis is the excess over the normal's. Under {beyond:.2g} of the distribution "
             "lies beyond either extreme.",
-            *footnotes((estimate for column in columns for estimate in column), self._record),
+            *footnotes([estimate for column in columns for estimate in column], self._record),
             *self._notes,
         ]
         title = f"Null distribution: {heading(self.reps, self._confidence, self._seed)}"

@@ -14,6 +14,7 @@ from desq.power.record import Record
 from desq.power.statistic import SIGNS
 
 FEWEST_BEYOND = 10  # null replications expected in the rejection region
+RUN_MORE = "Run at least "
 _FEWEST = 30
 
 
@@ -31,7 +32,7 @@ def null_shares(tail: str, level: float) -> list[float]:
 def too_few(n: int, needed: float, purpose: str) -> str:
     """The advice if ``n`` replications are too few, and nothing otherwise."""
     needed = math.ceil(needed * (1 - 1e-12))
-    return f"Run at least {needed:,} replications for {purpose}." if n < needed else ""
+    return f"{RUN_MORE}{needed:,} replications for {purpose}." if n < needed else ""
 
 
 def relative_width(rate: Estimate, level: float) -> float:

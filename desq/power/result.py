@@ -39,6 +39,7 @@ class PowerResult(Tabular):
         self._tests = [name for name, _ in record.statistics]
         self._has_null = len(record.labels) > len(alternatives)
         self._notes: list[str] = []
+        self._latest: tuple[tuple[int, float, int], SimulatedRegion] | None = None
         self._missed: tuple[float, str] | None = None  # a precision not reached, and the advice
 
     @property
@@ -181,7 +182,10 @@ class PowerResult(Tabular):
 
     def _simulated_region(self, row: int, level: float | None) -> SimulatedRegion:
         self._require_null()
-        return self._simulated(self._record, row, self._level(level), self._confidence)
+        key = row, self._level(level), self.reps
+        if self._latest is None or self._latest[0] != key:
+            self._latest = key, self._simulated(self._record, row, key[1], self._confidence)
+        return self._latest[1]
 
     def _require_null(self) -> None:
         if not self._has_null:

@@ -68,6 +68,10 @@ class Samples:
     def one(self, row: int) -> tuple[Any, ...]:
         return tuple(_as_array(part[row]) for part in self.parts)
 
+    def each(self) -> Iterator[tuple[Any, ...]]:
+        parts = (map(_as_array, part) if isinstance(part, list) else part for part in self.parts)
+        return zip(*parts, strict=True)
+
     def rows(self, start: int, stop: int) -> "Samples":
         return Samples(tuple(part[start:stop] for part in self.parts), stop - start)
 

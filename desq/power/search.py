@@ -140,7 +140,8 @@ class Search:
         """Fieller's interval for where a weighted line of probits meets the target."""
         for step in (-1, -0.5, 0.5, 1):
             self._power(self._snap(centre + step * reach), full=True)
-        near = [x for x in self.full if abs(x - centre) <= reach * 1.01 + self.whole]
+        usable = [x for x, point in self.full.items() if point.power.n]
+        near = [x for x in usable if abs(x - centre) <= reach * 1.01 + self.whole]
         probits, errors = np.array([self._probit(self.full[x].power) for x in near]).T
         places, weights = np.array([self._straightened(x) for x in near]), errors**-2
         middle, height = np.average([places, probits - ndtri(self.target)], 1, weights)
@@ -176,7 +177,10 @@ class Search:
 
     @staticmethod
     def _probit(power: Estimate) -> tuple[float, float]:
-        """The power in probits, and its standard error."""
+        """The power in probits, and its standard error.
+
+        It is the middle of the interval: a discrete test's own value errs low on purpose.
+        """
         edge = 0.25 / max(power.n, 1)
-        value, low, high = ndtri(np.clip([power.value, power.low, power.high], edge, 1 - edge))
-        return value, (high - low) / (2 * ndtri((1 + power.confidence) / 2))
+        low, high = ndtri(np.clip([power.low, power.high], edge, 1 - edge))
+        return (low + high) / 2, (high - low) / (2 * ndtri((1 + power.confidence) / 2))

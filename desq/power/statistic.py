@@ -14,8 +14,13 @@ from desq.power.sampling import Draw, Failure, Samples, describe
 # The signs that turn each tail's rejection regions into upper tails.
 SIGNS = {"upper": (1,), "lower": (-1,), "two-sided": (1, -1), "pvalue": (-1,)}
 _P_ROUNDING = 1e-6
+_PLAIN = {float, np.float64, int, np.int64}
 
 Outcome = tuple[Floats, str]  # NaN where a replication failed, and why the first did
+
+
+class _Raised(str):
+    """What a call raised, as against a text that it returned."""
 
 
 @dataclass(frozen=True)
@@ -53,18 +58,28 @@ class Statistic:
 
     def call(self, arguments: tuple[Any, ...]) -> Floats | str:
         """The numbers that one call gives, or what went wrong."""
-        try:
-            returned = self.function(*arguments, **({"axis": -1} if self.pass_axis else {}))
-        except Exception as error:
-            return describe(error)
-        return self._numbers(returned)
+        return self._numbers(self._answer(arguments))
 
-    def _numbers(self, returned: Any) -> Floats | str:
+    def _answer(self, arguments: tuple[Any, ...]) -> Any:
+        try:
+            if self.pass_axis:
+                returned = self.function(*arguments, axis=-1)
+            else:
+                returned = self.function(*arguments)
+        except Exception as error:
+            return _Raised(describe(error))
+        if isinstance(returned, float):
+            return returned
         field, position = ("pvalue", 1) if self.gives_pvalues else ("statistic", 0)
         if hasattr(returned, field):
-            returned = getattr(returned, field)
-        elif isinstance(returned, tuple) and returned:
-            returned = returned[min(position, len(returned) - 1)]
+            return getattr(returned, field)
+        if isinstance(returned, tuple) and returned:
+            return returned[min(position, len(returned) - 1)]
+        return returned
+
+    def _numbers(self, returned: Any) -> Floats | str:
+        if isinstance(returned, _Raised):
+            return str(returned)
         try:
             numbers = np.asanyarray(returned)
             if self.gives_pvalues and numbers.dtype == bool:
@@ -80,7 +95,18 @@ class Statistic:
             return np.full(piece.size, np.nan), piece.error
         if self.vectorized:
             return self._on_batch(piece)
-        return _joined([_single(self.call(piece.one(row))) for row in range(piece.size)])
+        return self._on_each(piece)
+
+    def _on_each(self, samples: Samples) -> Outcome:
+        values, first = np.empty(samples.size), ""
+        for row, arguments in enumerate(samples.each()):
+            answer = self._answer(arguments)
+            if type(answer) in _PLAIN and answer == answer:
+                values[row] = answer
+            else:
+                (values[row],), error = _single(self._numbers(answer))
+                first = first or error
+        return values, first
 
     def _on_batch(self, samples: Samples) -> Outcome:
         got, size = self.call(samples.stacked()), samples.size

@@ -1,6 +1,6 @@
 """The estimates of a power run, laid out as tables."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ from desq._support.table import Cell, Numeral, Section, Table
 from desq._support.text import counted
 from desq.estimate import Estimate, Verdict, percent
 from desq.power.record import Record
+from desq.power.regions import RUN_MORE
 
 _RULES = {
     "upper": "rejects above the critical value",
@@ -87,12 +88,18 @@ def heading(reps: int, confidence: float, seed: int) -> str:
     return f"{counted(reps, 'replication')}, {percent(confidence)} intervals, seed {seed}"
 
 
-def footnotes(estimates: Iterable[Estimate], record: Record) -> list[str]:
-    """Each piece of advice once. Failures are told by the record, which has their first errors."""
+def footnotes(estimates: Sequence[Estimate], record: Record) -> list[str]:
+    """Each piece of advice once, and only the longest run asked for. The record tells failures."""
+    short = [each.advice for each in estimates if each.advice.startswith(RUN_MORE)]
     advice = [
-        estimate.advice
-        for estimate in estimates
-        if estimate.verdict != Verdict.OK or " failed" not in estimate.advice
+        each.advice
+        for each in estimates
+        if each.advice not in short and (each.verdict != Verdict.OK or " failed" not in each.advice)
     ]
+    advice += sorted(short, key=_replications_asked)[-1:]
     failures = [record.failure_note(row, column) for row, column, *_ in record.failures()]
     return list(dict.fromkeys(filter(None, advice + failures)))
+
+
+def _replications_asked(advice: str) -> int:
+    return int(advice.removeprefix(RUN_MORE).split()[0].replace(",", ""))

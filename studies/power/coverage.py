@@ -51,7 +51,7 @@ def run_t(statistic: Any, seed: int, **options: Any) -> PowerResult:
         {"separate": partial(summaries, shift=SHIFT)},
         from_null={"shared": lambda mean, error: (mean + SHIFT, error)},
         rng=seed,
-        **{"levels": LEVELS, "vectorized": True, **options},
+        **{"levels": LEVELS, "vectorized": True, "batch": 50_000, **options},
     )
 
 
@@ -110,6 +110,7 @@ def sign_test_sizes(runs: int) -> list[list[str]]:
                 {"p = 0.7": partial(_successes, n, 0.7)},
                 rng=seed,
                 vectorized=True,
+                batch=10_000,
             )
             for seed in range(runs)
         ]
@@ -129,8 +130,8 @@ def main() -> None:
     designs: list[tuple[str, Callable[[int], Iterable[Case]], int]] = [
         ("one-sided", t_cases, 2000),
         ("two-sided", partial(t_cases, sides=2), 2000),
-        ("p-values", pvalue_cases, 2000),
-        ("z-test minus t-test", difference_cases, 2000),
+        ("p-values", pvalue_cases, 1000),
+        ("z-test minus t-test", difference_cases, 1000),
         ("300,000 replications", partial(t_cases, reps=300_000), 400),
         ("`precision=0.03`", partial(t_cases, levels=(0.05,), precision=0.03), 1000),
         ("Robinson's method, 150,000 replications", robinson, 400),

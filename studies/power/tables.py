@@ -31,7 +31,7 @@ def search_row(title: str, exact: float, found: list[Estimate]) -> list[str]:
 
 def searches() -> Iterator[list[str]]:
     solve = partial(TTestPower().solve_power, alpha=0.05, power=0.8, alternative="larger")
-    search = partial(desq.sample_size, t_statistic, summaries, vectorized=True)
+    search = partial(desq.sample_size, t_statistic, summaries, vectorized=True, batch=10_000)
     for shift in (1.0, 0.5, 0.1):
         found = [search(partial(summaries, shift=shift), rng=s).estimate for s in range(RUNS)]
         yield search_row(f"n for a shift of {shift}", math.ceil(solve(shift)), found)

@@ -72,6 +72,20 @@ def test_the_first_tooth_of_a_discrete_test_is_found():
     assert "discrete" in found.advice
 
 
+def test_fine_steps_do_not_bias_a_large_n():
+    def successes(p):
+        return lambda rng, size, n: rng.binomial(n, p, size)
+
+    ns = np.arange(3000, 5000)
+    exact = ns[np.argmax(stats.binom.sf(stats.binom.isf(0.05, ns, 0.5), ns, 0.52) >= 0.8)]
+    found = [
+        desq.sample_size(lambda x: x, successes(0.5), successes(0.52), rng=seed).estimate
+        for seed in range(5)
+    ]
+    error = np.mean([each.half_width for each in found]) / 1.96 / np.sqrt(5)
+    assert abs(np.mean([each.value for each in found]) - exact) < 4 * error
+
+
 def test_a_power_out_of_reach_is_said_so():
     result = desq.sample_size(ratio, summaries(0), summaries(0.1), between=(5, 50), rng=1)
     assert (result.estimate.value, result.estimate.verdict) == (math.inf, "too_short")
