@@ -12,6 +12,7 @@ from studies.iid.figures import deviation_of, mean_of
 from studies.iid.robinson import inflation
 
 P, V, RUNS = 0.999, 700, 40_000
+STARTERS = 3  # sections that set the start and the gain, which the paper does not count
 TABLE_5 = {10: 1.005, 50: 1.025, 100: 1.051, 200: 1.107, 500: 1.297, 700: 1.448, 1000: 1.718}
 
 Printed = dict[int, tuple[float, float, float, float]]
@@ -59,14 +60,17 @@ def tables(rng: np.random.Generator) -> Iterator[tuple[str, str]]:
     yield "5", table_5(rng)
     rows = []
     for number, (sign, law, printed) in TABLES.items():
-        tops = sign * law(-np.expm1(np.log(rng.random((RUNS, max(printed) // V))) / V))
-        rows += [[number, f"{n:,}", *row(tops[:, : n // V], sign, printed[n])] for n in printed]
+        tops = sign * law(-np.expm1(np.log(rng.random((RUNS, max(printed) // V + STARTERS))) / V))
+        rows += [
+            [number, f"{n:,}", *row(tops[:, : n // V + STARTERS], sign, printed[n])]
+            for n in printed
+        ]
     header = ["Table", "Values", "Fixed: mean", "Deviation", "Jackknife: mean", "Deviation"]
     yield "6 to 8", markdown_table([*header, "Kernel: deviation"], rows)
 
 
 def table_5(rng: np.random.Generator) -> str:
-    sections, rows = 4000, []
+    sections, rows = 400, []
     for v, paper in TABLE_5.items():
         size = round(sections / (1 - P**v) / 2)  # as many beyond the quantile for every v
         values = np.array(

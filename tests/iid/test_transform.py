@@ -33,24 +33,33 @@ def test_the_error_is_that_of_theory(method, v, inflation, rng):
     assert squared.mean() == pytest.approx(1, abs=3.5 * math.sqrt(2 / runs))
 
 
-def test_the_fixed_gain_follows_the_recursion():
-    chain = RobbinsMonro(0.5, jackknife=False)
-    chain.extend(np.array([4.0, 1.0, 2.0, 9.0, 0.0]))
+def test_the_fixed_gain_and_its_jackknife_follow_the_recursion():
+    plain, jackknifed = (RobbinsMonro(0.5, jackknife=flag) for flag in (False, True))
+    for chain in (plain, jackknifed):
+        chain.extend(np.array([4.0, 1.0, 2.0, 9.0, 0.0]))
     gain = 1 / ((1 / (4 * 1) + 1 / (4 * 2)) / 2)
-    assert chain.value == pytest.approx(2 + gain * 0.5 - gain / 2 * 0.5)
+    whole, halves = 2 + gain * 0.5 - gain / 2 * 0.5, (2 + gain * 0.5, 2 - gain * 0.5)
+    assert plain.value == pytest.approx(whole)
+    assert jackknifed.value == pytest.approx(2 * whole - sum(halves) / 2)
 
 
-def test_the_jackknife_and_groups_combine_alternate_values(rng):
+def test_the_jackknife_has_goodmans_spread(rng):
+    """Table 7 of Goodman, Lewis and Robbins (1971): 10 steps after the three that start them."""
+    runs = rng.exponential(size=(600, 13 * 700))
+    found = [
+        desq.quantile(run, 0.999, method="max_transform", v=700, gain="jackknife") for run in runs
+    ]
+    squares = (np.array([each.value for each in found]) - 6.931) ** 2
+    assert squares.mean() == pytest.approx(0.736**2, abs=3.5 * squares.std() / math.sqrt(len(runs)))
+
+
+def test_groups_average_alternate_sections(rng):
     values = rng.random(2000)
 
     def value(sample, **options):
         return desq.quantile(sample, 0.5, method="max_transform", **options).value
 
-    halves = (value(values[::2], gain="fixed") + value(values[1::2], gain="fixed")) / 2
-    assert value(values, gain="fixed", groups=2) == pytest.approx(halves)
-    assert value(values, gain="jackknife") == pytest.approx(
-        2 * value(values, gain="fixed") - halves
-    )
+    assert value(values, groups=2) == pytest.approx((value(values[::2]) + value(values[1::2])) / 2)
 
 
 @pytest.mark.parametrize("kind", [iid.MaxTransform, iid.NextToMax])
