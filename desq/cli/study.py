@@ -132,7 +132,7 @@ def execute(args: Namespace) -> int:
             "Say what to study: a .toml file, a model, or a queue such as --arrival-rate 4 "
             "--servers 5..7 (see 'desq study --help')."
         )
-    given = {name: getattr(args, name) for name in _OPTIONS} | {
+    given: dict[str, Any] = {name: getattr(args, name) for name in _OPTIONS} | {
         "baseline": dict(args.baseline) or None
     }
     if args.warmup is not _UNSET:

@@ -147,7 +147,9 @@ def _guides(
         ax.axhline(0, color=GUIDE, linewidth=1)
     elif target and series.answers_to(target.series) and target.p in statistics:
         ax.axhline(target.bound, color=GUIDE, linewidth=1, linestyle="--", label=key(ax, "target"))
-    swamped = [scenario.label.get(x) for scenario in findings.scenarios if scenario.is_overloaded]
+    swamped: list[Any] = [
+        scenario.label.get(x) for scenario in findings.scenarios if scenario.is_overloaded
+    ]
     if swamped and findings.varied == [x] and all(map(_is_number, swamped)):
         top = [0.96] * len(swamped)
         transform, label = ax.get_xaxis_transform(), key(ax, "overloaded")

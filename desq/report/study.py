@@ -8,8 +8,9 @@ from desq import plot, study
 from desq._support.files import StrPath, write_atomically
 from desq._support.table import Table, Tabular
 from desq._support.text import counted
-from desq.estimate import rounded
+from desq.estimate import Verdict, rounded
 from desq.report import study_tables
+from desq.report.advice import Finding
 from desq.report.page import Page, Picture
 from desq.report.results import statistic_name
 from desq.study.analysis import Statistic
@@ -35,7 +36,7 @@ class StudyReport(StudyResult, Tabular):
 
     def _tables(self) -> list[Table]:
         findings = self._findings
-        notes = [*map(str, study_tables.remarks(findings)), study_tables.work_done(findings)]
+        notes = list(map(str, study_tables.remarks(findings)))
         answers = [Table([], [], notes=list(map(str, self.decisions)))] if self.decisions else []
         return [
             Table([], [], self._title()),
@@ -46,7 +47,7 @@ class StudyReport(StudyResult, Tabular):
 
     def _title(self) -> str:
         fixed = study_tables.fixed_parameters(self._findings)
-        return f"Study of {self._findings.model}" + f" with {fixed}" * bool(fixed)
+        return study_tables.title(self._findings) + f": {fixed}" * bool(fixed)
 
     def _page(self, title: str = "") -> Page:
         findings, plan = self._findings, self._findings.plan
@@ -61,16 +62,30 @@ class StudyReport(StudyResult, Tabular):
             "absolute": plan.absolute,
         }
         return Page(
-            title or f"Study of {findings.model}",
-            list(map(str, self.decisions)) or [self._headline()],
-            study_tables.remarks(findings),
-            [
-                *study_tables.tables(findings, _PAGE_ROOM),
-                Table([], [], notes=[study_tables.work_done(findings)]),
-            ],
+            title or study_tables.title(findings),
+            self._answers() or [self._headline()],
+            self._verdicts(),
+            study_tables.tables(findings, _PAGE_ROOM),
             list(self._pictures())[:_MOST_PICTURES],
             {name: value for name, value in options.items() if value},
         )
+
+    def _answers(self) -> list[str]:
+        """The first headline is set large, so it gets one sentence."""
+        if len(self.decisions) == 1:
+            answer, _, evidence = str(self.decisions[0]).partition(". ")
+            return [f"{answer}.", evidence]
+        target = self._findings.plan.target
+        if target is None:
+            return []
+        opening = f"The smallest value of {self._findings.minimized} that meets {target.text}:"
+        return [opening, *map(str, self.decisions)]
+
+    def _verdicts(self) -> list[Finding]:
+        remarks = study_tables.remarks(self._findings)
+        if any(record["verdict"] != Verdict.OK for record in self.to_records()):
+            return remarks
+        return [Finding(Verdict.OK, "Every estimate below passed its checks."), *remarks]
 
     def _headline(self) -> str:
         """The range of the first series' highest quantile."""

@@ -10,6 +10,7 @@ from desq.report.results import statistic_name
 from desq.study.analysis import Estimates
 from desq.study.grid import as_text, in_words
 from desq.study.outcome import Key
+from desq.study.queue.simulation import NAME
 from desq.study.result import Findings
 from desq.study.scenario import Scenario
 
@@ -26,7 +27,9 @@ def estimates_of(scenario: Scenario) -> dict[Key, Estimates]:
 def tables(study: Findings, room: int) -> list[Table]:
     """``room`` is the most scenarios that get a line."""
     scenarios, confidence = study.scenarios[:room], percent(study.plan.confidence)
-    made = list(_tables(study, scenarios, estimates_of, f", with {confidence} intervals"))
+    count = _common_count(study)
+    basis = f" from {counted(count, 'replication')}" if count else ""
+    made = list(_tables(study, scenarios, estimates_of, f", with {confidence} intervals{basis}"))
     if compared := [scenario for scenario in scenarios if scenario.differences]:
         baseline = in_words(study.plan.baseline or {})
         tail = f" minus that with {baseline}; all differences hold together at {confidence}"
@@ -49,8 +52,8 @@ def _tables(
         if len(ps) > 1
     }
     if means := {str(key): (key, None) for key, ps in statistics.items() if len(ps) == 1}:
-        groups["Each mean"] = dict(means)
-    for place, (title, columns) in enumerate(groups.items()):
+        groups["Means"] = dict(means)
+    for place, (subject, columns) in enumerate(groups.items()):
         is_first = place == 0 and source is estimates_of
         rows = []
         for scenario, table in zip(scenarios, found, strict=True):
@@ -61,7 +64,7 @@ def _tables(
                 status = _status(study, scenario) if is_first else {}
                 rows.append([*_parameters(study, scenario), *cells, *status.values()])
         extra = _status(study, scenarios[0]) if is_first else {}
-        yield Table([*study.varied, *columns, *extra], rows, title + tail, keys=len(study.varied))
+        yield Table([*study.varied, *columns, *extra], rows, subject + tail, keys=len(study.varied))
 
 
 def _parameters(study: Findings, scenario: Scenario) -> Iterator[Cell]:
@@ -72,8 +75,18 @@ def _parameters(study: Findings, scenario: Scenario) -> Iterator[Cell]:
 
 
 def _status(study: Findings, scenario: Scenario) -> dict[str, Cell]:
+    count = {} if _common_count(study) else {"reps": len(scenario.checksums)}
     call = {"target": study.calls.get(scenario, "").replace("_", " ")} if study.calls else {}
-    return {"reps": len(scenario.checksums), **call}
+    return {**count, **call}
+
+
+def _common_count(study: Findings) -> int | None:
+    counts = {len(scenario.checksums) for scenario in study.scenarios if scenario.tried}
+    return counts.pop() if len(counts) == 1 else None
+
+
+def title(study: Findings) -> str:
+    return f"Study of {'the compiled queue' if study.model == NAME else study.model}"
 
 
 def fixed_parameters(study: Findings) -> str:
@@ -88,7 +101,7 @@ def remarks(study: Findings) -> list[Finding]:
         where = in_words(scenario.label, study.varied)
         for note in scenario.notes:
             about.setdefault(note, []).append(where)
-    notes = [f"{_places(places, len(study.scenarios))}{note}" for note, places in about.items()]
+    notes = [_placed(note, places, len(study.scenarios)) for note, places in about.items()]
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES - 1 :] = [f"The JSON has all {len(notes):,} such notes."]
     labelled = [
@@ -99,13 +112,14 @@ def remarks(study: Findings) -> list[Finding]:
         for key, reading in scenario.readings.items()
         for p, estimate in reading.estimates.items()
     ]
-    return [*(Finding(None, note) for note in [*_failures(study), *notes]), *findings(labelled)]
+    notes = [*_failures(study), *notes]
+    return [*(Finding(None, note) for note in notes), *findings(labelled), _work_done(study)]
 
 
-def _places(places: Sequence[str], total: int) -> str:
+def _placed(note: str, places: Sequence[str], total: int) -> str:
     if len(places) == total:
-        return ""
-    return f"With {listed([_compact(place) for place in places], most=3)}: "
+        return note
+    return f"{note.removesuffix('.')} ({listed([_compact(place) for place in places], most=3)})."
 
 
 def _compact(words: str) -> str:
@@ -120,15 +134,15 @@ def _failures(study: Findings) -> list[str]:
             case = f"seed {outcome.seed}" + f" and {where}" * bool(where)
             kinds.setdefault(outcome.summary(), []).append(case)
     return [
-        f"{counted(len(cases), 'replication')} failed, the first with {cases[0]}: {summary}"
+        f"{counted(len(cases), 'replication')} failed with {summary}; the first had {cases[0]}."
         for summary, cases in list(kinds.items())[: _MOST_NOTES // 2]
     ]
 
 
-def work_done(study: Findings) -> str:
+def _work_done(study: Findings) -> Finding:
     done = f"Ran {counted(study.ran, 'replication')}"
     if study.reused:
         done += f" and reused {study.reused:,} from the store"
     if study.stale:
         done += f"; {study.stale:,} stored for another model, setting or seed were not used"
-    return f"{done}."
+    return Finding(None, f"{done}.")

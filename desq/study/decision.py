@@ -52,7 +52,7 @@ def conclude(search: Search, plan: Plan) -> Decision:
     best = next(likely, safe)
     words = _Words(search, plan, target, estimates)
     advice = words.doubt(doubtful, best, safe) if doubtful else words.answer(safe, below)
-    value, safe_value = (each and each.parameters[search.parameter] for each in (best, safe))
+    value, safe_value = (x.parameters[search.parameter] if x else None for x in (best, safe))
     estimate = estimates[best] if best else None
     return Decision(
         search.parameter, search.given, value, safe_value, not doubtful, estimate, advice
@@ -69,12 +69,14 @@ class _Words:
     def answer(self, safe: Scenario | None, below: int) -> str:
         candidates, name = self.search.candidates, self.search.parameter
         if safe is None:
-            last = candidates[-1]
-            return f"No candidate meets {self.target.text}: {self._result(last)}. Try more {name}."
+            last = self._result(candidates[-1])
+            return (
+                f"No candidate meets {self.target.text}. Even {last}: try higher values of {name}."
+            )
         found = f"{self._named(safe)} is the smallest that meets {self.target.text}"
         if below < 0:
-            return f"{found}: {self._result(safe)}. No smaller one was among the candidates."
-        return f"{found}: {self._result(safe)}, while {self._result(candidates[below])}."
+            return f"{found}. No smaller one was among the candidates, and {self._result(safe)}."
+        return f"{found}. Here {self._result(safe)}, while {self._result(candidates[below])}."
 
     def doubt(
         self, doubtful: Sequence[Scenario], best: Scenario | None, safe: Scenario | None
@@ -83,9 +85,9 @@ class _Words:
         assert unsure
         values = listed([self._value(each) for each in doubtful]).replace(" and ", " or ")
         opening = f"Cannot tell whether {self.search.parameter} = {values} meets {self.target.text}"
-        choice = f"{self._named(safe)} is safe" if safe else "No candidate is known to be safe"
+        choice = f"{self._named(safe)} is safe" if safe else "None is known to be safe"
         guess = f", and {self._value(best)} is the best guess" if best else ""
-        return f"{opening}: {self._result(unsure)}. {choice}{guess}. {self._remedy(unsure)}"
+        return f"{opening}. {choice}{guess}. Here {self._result(unsure)}. {self._remedy(unsure)}"
 
     def _remedy(self, scenario: Scenario) -> str:
         estimate = self.estimates.get(scenario)

@@ -10,11 +10,12 @@ _NOTABLE_SHARE = 0.01
 
 def notes_on(scenario: Scenario) -> Iterator[str]:
     if scenario.setup.overload is not None:
-        yield f"Overloaded: at load {scenario.setup.overload:.4g} the queue grows without end."
+        load = scenario.setup.overload
+        yield f"The queue is overloaded: at load {load:.4g} it grows without end."
     elif scenario.is_overloaded:
         yield (
-            "Overloaded: a resource is busy nearly all the time and the results do not settle, "
-            "so they depend on the length of the run."
+            "A resource is overloaded: it is busy nearly all the time, and the results grow with "
+            "the length of the run."
         )
     if scenario.failures:
         rest = ", and the estimates leave those out" if scenario.checksums else ""

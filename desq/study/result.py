@@ -48,7 +48,7 @@ class Findings:
     @cached_property
     def varied(self) -> list[str]:
         names = varying([scenario.label for scenario in self.scenarios])
-        return [*names, self.minimized] if self.minimized not in (None, *names) else names  # type: ignore[list-item]
+        return [*names, self.minimized] if self.minimized and self.minimized not in names else names
 
     @cached_property
     def keys(self) -> list[Key]:

@@ -28,7 +28,15 @@ from desq.study.search import Search, search, searches
 from desq.study.store import Store
 from desq.study.studyfile import KEYS, overridden, read_study
 
-_FROM_FILE: Any = type("FromFile", (), {"__repr__": lambda _: "'auto'"})()  # None means no warm-up
+
+class _Unset:
+    """The default of ``warmup``, where ``None`` means something else."""
+
+    def __repr__(self) -> str:
+        return "'auto'"
+
+
+_UNSET: Any = _Unset()
 
 
 def run_study(
@@ -45,7 +53,7 @@ def run_study(
     quantiles: Iterable[float] | None = None,
     metrics: Iterable[str] | None = None,
     confidence: float | None = None,
-    warmup: Literal["auto", "none"] | float | None = _FROM_FILE,
+    warmup: Literal["auto", "none"] | float | None = _UNSET,
     until: float | None = None,
     baseline: Mapping[str, Any] | None = None,
     seed: int | None = None,
@@ -67,7 +75,7 @@ def run_study(
     arguments = locals()
     options = {key: arguments[key] for key in KEYS[1:] if arguments[key] is not None}
     options.pop("warmup", None)
-    if warmup is not _FROM_FILE:
+    if warmup is not _UNSET:
         options["warmup"] = warmup
     folder = Path()
     if isinstance(model, str | os.PathLike) and Path(model).suffix.lower() == ".toml":

@@ -88,7 +88,7 @@ def test_mean_waits_match_pollaczek_khinchine_and_overload_is_not_run():
         assert estimate.low < 3 * (1 + cv**2) / 2 < estimate.high
         assert 90 < estimate.warmup < 140  # about a hundred customers come in 600
     assert study.to_dict()["work"]["ran"] == 16
-    with pytest.raises(InputError, match="Overloaded: at load 1 "):
+    with pytest.raises(InputError, match="overloaded: at load 1 "):
         study.estimate("wait", cv=0, load=1)
 
 

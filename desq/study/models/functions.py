@@ -3,7 +3,7 @@
 import inspect
 import math
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from functools import partial
 from typing import Any
 
@@ -79,7 +79,7 @@ class FunctionModel(WatchedModel):
 
     def _run(self, arguments: dict[str, Any]) -> object:
         env = simpy.Environment() if "env" in self._takes else None
-        returned = self._function(**arguments, **({"env": env} if env else {}))
+        returned: Any = self._function(**arguments, **({"env": env} if env else {}))
         if isinstance(returned, simpy.Environment):
             env, returned = returned, None
         if env is None:
@@ -89,7 +89,7 @@ class FunctionModel(WatchedModel):
                     "out, or give the function a parameter named until or env."
                 )
             return returned
-        process = env.process(returned) if inspect.isgenerator(returned) else None
+        process = env.process(returned) if isinstance(returned, Generator) else None
         if env.now == 0:  # or else the model has run it
             self._finish(env, arguments.get("until", self._recording.until))
         if process is None:

@@ -4,6 +4,7 @@ Models keep results in global lists and class attributes. Left alone, these woul
 replication into the next, and the numbers would depend on how the work was shared out.
 """
 
+import operator
 import pickle
 import sys
 from collections import deque
@@ -49,10 +50,8 @@ class Snapshot:
 def _undo_for(value: Any) -> Undo:
     if isinstance(value, type | ModuleType):
         return partial(_reset_attributes, value, dict(vars(value)))
-    if isinstance(value, dict):
-        return partial(_refill, value, list(value.items()))
-    if isinstance(value, list | set | deque | bytearray):
-        return partial(_refill, value, list(value))
+    if isinstance(value, dict | list | set | deque | bytearray):
+        return partial(_refill, value, _flat(value))
     if isinstance(value, Recorder):
         return partial(value.__setstate__, deepcopy(value.__getstate__()))
     if isinstance(value, np.ndarray):
@@ -73,10 +72,18 @@ def _bind(namespace: dict[str, Any], name: str, value: object) -> None:
         namespace[name] = value
 
 
+def _flat(container: Any) -> list[Any]:
+    return [*container, *container.values()] if isinstance(container, dict) else list(container)
+
+
 def _refill(container: Any, items: list[Any]) -> None:
+    now = _flat(container)
+    if len(now) == len(items) and all(map(operator.is_, now, items)):
+        return
     container.clear()
     if isinstance(container, dict):
-        for key, item in items:  # a Counter's update would count the pairs
+        half = len(items) // 2
+        for key, item in zip(items[:half], items[half:], strict=True):
             container[key] = item
     elif isinstance(container, set):
         container.update(items)

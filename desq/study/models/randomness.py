@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.random import bit_generator
 
+from desq._support.executors.own_code import is_installed
 from desq.probes.patching import patched
 
 GLOBAL_GENERATORS = (vars(random)["_inst"], vars(np.random.mtrand)["_rand"])
@@ -67,14 +68,15 @@ def _reseed(generator: Any, seed: int) -> Callable[[], object]:
 def _repeatable_entropy(seed: int) -> Iterator[None]:
     """Make ``default_rng()`` and ``random.Random()`` repeatable."""
     original = random.Random.seed
-    # One stream for each package that asks, so that a library's first import shifts no other.
+    # One stream for the model and one for each library, whose first import must not shift it.
     streams: dict[str, random.Random] = {}
 
     def entropy(bits: int) -> int:
         frame = sys._getframe(1)
         while frame.f_back and frame.f_globals.get("__name__") in (__name__, "random"):
             frame = frame.f_back
-        package = str(frame.f_globals.get("__name__")).partition(".")[0]
+        name = frame.f_globals.get("__name__") if is_installed(frame.f_code.co_filename) else ""
+        package = str(name).partition(".")[0]
         if package not in streams:
             streams[package] = random.Random(f"{seed} {package}")
         return streams[package].getrandbits(bits)

@@ -145,7 +145,7 @@ class Reach:
         self.mutables.append(cls)
         members = {
             name: member
-            for name, member in vars(cls).items()
+            for name, member in sorted(vars(cls).items())  # a pickled class has another order
             if not is_dunder(name) or isinstance(member, FunctionType | classmethod | staticmethod)
         }
         return [cls.__qualname__, cls.__bases__, *members, *members.values()]

@@ -177,7 +177,7 @@ class Reader:
             raise InputError(f"Cannot read {text!r}: write a distribution {_EXAMPLE}.")
         values = [self._argument(node, text, parameters) for node in call.args]
         named = {str(k.arg): self._argument(k.value, text, parameters) for k in call.keywords}
-        function = self._observed if name == "observed" else _NAMED[name]
+        function: Callable[..., Times] = self._observed if name == "observed" else _NAMED[name]
         arguments = _bind(name, function, values, named)
         return (
             function(**arguments) if name == "observed" else function(**_checked(name, arguments))
