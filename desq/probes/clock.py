@@ -3,6 +3,7 @@
 import math
 import weakref
 from collections.abc import Callable
+from copy import deepcopy
 from typing import Any
 
 from simpy import Environment
@@ -36,9 +37,12 @@ class _Witness:
     def __del__(self) -> None:
         self.clock.last = self.env.now
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> None:
+        return None  # a copy of the environment needs a clock of its own
+
 
 def clock_of(env: Any) -> Clock:
-    if not hasattr(env, "_desq_witness"):
+    if not getattr(env, "_desq_witness", None):
         env._desq_witness = _Witness(env)
     return env._desq_witness.clock
 
@@ -50,15 +54,26 @@ def require_environment(env: object, remedy: str) -> None:
 
 def before_step(env: Any, action: Callable[[], object], time: float = -math.inf) -> None:
     """Call ``action`` once, just before the next event at or after ``time``."""
-    step, done = env.step, False
+    env.step = _Gate(env, action, time)
 
-    def gate() -> None:
-        nonlocal done
-        if not done and env.peek() >= time:
-            done = True
+
+class _Gate:
+    """Stands in for ``env.step`` until its action is done."""
+
+    def __init__(self, env: Any, action: Callable[[], object], time: float) -> None:
+        self._env, self._step, self._time = env, env.step, time
+        self._action: Callable[[], object] | None = action
+
+    def __call__(self) -> None:
+        env = self._env
+        if self._action and env.peek() >= self._time:
+            action, self._action = self._action, None
             action()
-        if done and env.step is gate:  # the model may have wrapped it since
-            env.step = step
-        step()
+        if not self._action and env.step is self:  # the model may have wrapped it since
+            del env.step
+            if env.step != self._step:
+                env.step = self._step
+        self._step()
 
-    env.step = gate
+    def __deepcopy__(self, memo: dict[int, Any]) -> object:
+        return deepcopy(self._step, memo)

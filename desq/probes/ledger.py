@@ -4,8 +4,9 @@ import math
 import signal
 import threading
 import weakref
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
+from typing import Protocol
 
 import numpy as np
 from simpy import Environment
@@ -19,6 +20,11 @@ BATCH = 16_384 * WIDTH * 8  # bytes
 MAX_APART = 12  # with more members than this, only their total is kept
 
 
+class Member(Protocol):
+    def audit(self) -> None:
+        """Log whatever the model has changed without passing a hook."""
+
+
 class Ledger:
     """Holds no strong reference to the model, so a finished one is collected as usual."""
 
@@ -30,22 +36,19 @@ class Ledger:
         self.too_many_priorities = False
         self.together = self._sheet()
         self._apart: dict[int, Sheet] = {}
-        self._audits: list[weakref.WeakMethod[Callable[[], None]]] = []
+        self._first_members: list[weakref.ref[Member]] = []
         self._working = False
         self._sealed_at: int | None = None
         self._env = weakref.ref(env, self._seal)
 
-    def join(self, audit: Callable[[], None]) -> int:
-        """Add a member, and return the offset of its codes.
-
-        ``audit`` logs whatever the model has changed behind the taps' back.
-        """
+    def join(self, member: Member) -> int:
+        """Add a member, and return the offset of its codes."""
         if self.members == 1 and self.together.start is not None:
             with self._exclusively():
                 self._apart[0] = self.together.copy()
         self.members += 1
         if self.members <= MAX_APART:
-            self._audits.append(weakref.WeakMethod(audit))
+            self._first_members.append(weakref.ref(member))
         else:
             self._apart.clear()
         return CODES * (self.members - 1)
@@ -73,9 +76,9 @@ class Ledger:
         """Bring the monitors up to the present."""
         if self._working:
             return
-        for reference in self._audits:
-            if audit := reference():
-                audit()
+        for reference in self._first_members:
+            if member := reference():
+                member.audit()
         self.flush()
         if not self.clock.is_over:
             for sheet in (self.together, *self._apart.values()):

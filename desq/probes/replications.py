@@ -24,10 +24,14 @@ def _pooled(group: list[Series]) -> list[Series]:
     for each in group:
         counts.update(each.counts)
     cuts = [each.warmup for each in group if not isinstance(each.warmup, str | None)]
+    notes = group[0].notes
+    if any(each.notes != notes for each in group):
+        notes = tuple(f"In the first replication: {note}" for note in notes)
     together = replace(
         group[0],
         source=pool(monitors),
         run=0,
+        notes=notes,
         warmup=max(cuts) if cuts else group[0].warmup,  # a pool takes one cut for all
         counts={**counts, "replications": len(group)} if counts else {},
     )

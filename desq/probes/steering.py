@@ -21,7 +21,7 @@ from desq.probes.watching import Watcher
 
 _GOVERNING = ("wait", "item_wait", "value")
 _FIRST_CHECK, _GROWTH = 2000, 1.1
-_PRECISE = Halt("")
+_DONE = Halt("")  # precise, or cut short by the script: neither needs a reason
 
 
 @dataclass(frozen=True)
@@ -59,9 +59,22 @@ class Goal:
 class _Course:
     """How one environment was steered."""
 
+    start: float
+    time: float
+    asked: float  # the last time that the script meant to run until
+    length: float = 0  # of the steered part
     halt: Halt = OUT_OF_EVENTS
-    time: float = 0
-    asked: float = -math.inf  # the last time that the script ran until
+
+    def later(self, until: Any, now: float) -> Any:
+        """Where a further run should end. It gets some time, for the script may divide by it."""
+        if not _is_time(until):
+            return until
+        span = until - (now if until > now else self.asked)
+        return now + min(span, self.length or span)
+
+
+def _is_time(until: object) -> bool:
+    return until is not None and not isinstance(until, Event)
 
 
 class Steering:
@@ -85,7 +98,7 @@ class Steering:
         if not self._courses:
             return ["The precision had no effect, since the script never called env.run."]
         courses = list(self._courses.values())
-        first, last = (f"{pick(each.time for each in courses):,.6g}" for pick in (min, max))
+        first, last = (f"{float(pick(each.time for each in courses)):,.8g}" for pick in (min, max))
         notes = [
             f"The precision of {self._goal} replaced the script's own 'until', and the run stopped "
             f"at time {first if first == last else f'{first} to {last}'}."
@@ -93,26 +106,24 @@ class Steering:
         missed = dict.fromkeys(s.name for s in _governing(series) if not self._goal.is_met(s))
         if missed:
             notes.append(f"The precision was not reached for {listed(list(missed))}.")
-        reasons = dict.fromkeys(each.halt.why for each in courses if each.halt is not _PRECISE)
+        reasons = dict.fromkeys(each.halt.why for each in courses if each.halt.why)
         return notes + [f"{why}." for why in list(reasons)[:3]]
 
     def _run(self, env: Environment, until: Any, stock: Callable[[Environment, Any], Any]) -> Any:
-        course = self._courses.setdefault(clock_of(env), _Course())
-        asked = course.asked
-        timed = until is not None and not isinstance(until, Event)
-        if timed:
-            course.asked = until
-        if course.halt is not OUT_OF_EVENTS:  # done already: a later call adds the span it meant to
-            passed = timed and asked < until <= env.now
-            return stock(env, env.now + until - max(asked, 0) if passed else until)
+        course = self._courses.setdefault(clock_of(env), _Course(env.now, env.now, env.now))
         try:
-            course.halt = Halt("The script ended first")
+            if course.halt is not OUT_OF_EVENTS:
+                return stock(env, course.later(until, env.now))
+            course.halt = _DONE  # in case of an exception
             course.halt = self._steer(env)
+            course.length = env.now - course.start
+            if course.halt is OUT_OF_EVENTS and not (_is_time(until) and until <= env.now):
+                return stock(env, until)
+            return until.value if isinstance(until, Event) and until.triggered else None
         finally:
-            course.time, self.detail = float(env.now), ""
-        if course.halt is OUT_OF_EVENTS and not (timed and until <= env.now):
-            return stock(env, until)
-        return until.value if isinstance(until, Event) and until.triggered else None
+            course.time, self.detail = env.now, ""
+            if _is_time(until):
+                course.asked = until
 
     def _steer(self, env: Environment) -> Halt:
         stepper, check_at = Stepper(env, self._goal.limit), _FIRST_CHECK
@@ -142,7 +153,7 @@ class Steering:
             elif any(estimate.verdict == Verdict.NOT_STATIONARY for estimate in estimates):
                 return Halt(f"The run was ended because {each.name} does not settle")
         self.detail = f", waiting for {listed(unfinished, most=2)}"
-        return None if unfinished else _PRECISE
+        return None if unfinished else _DONE
 
 
 def _governing(series: list[Series]) -> list[Series]:

@@ -16,7 +16,7 @@ class Tap:
 
     def __init__(self, resource: Any, ledger: Ledger) -> None:
         self._resource, self._env, self._rows = resource, resource._env, ledger.rows
-        self._ledger, self._code = ledger, ledger.join(self.audit)
+        self._ledger, self._code = ledger, ledger.join(self)
         self._hook()
         self._change(rows.FILLED, 0, 0)  # the levels start here
 

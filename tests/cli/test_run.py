@@ -193,6 +193,12 @@ def test_a_later_run_adds_the_span_that_it_meant_to(run):
     assert printed.out.startswith("15\n")
 
 
+def test_a_main_run_after_a_warm_up_run_is_bounded_too(run):
+    body = "env = build(); env.run(10); start = env.now; env.run(1e12); print(env.now / start)"
+    _, printed, _ = run(body, "--absolute", "1", "--quantiles", "0.9")
+    assert float(printed.out.split()[0]) == pytest.approx(2)
+
+
 def test_a_resource_used_once_does_not_hold_up_the_stop(run):
     body = "env = build(); gate = simpy.Resource(env); gate.request(); env.run(10)"
     _, printed, _ = run(body, "--precision", "20%", "--quantiles", "0.9")

@@ -1,3 +1,4 @@
+import copy
 import gc
 import threading
 import weakref
@@ -247,6 +248,26 @@ def test_simpy_is_left_as_it_was_and_models_are_let_go():
     assert alive[0]() is None
     assert names(outer) == names(inner) == ["desk"]
     assert find(outer, "desk", "utilization").source.mean().value == 1
+
+
+def test_a_model_can_be_copied_before_it_starts(job):
+    with Watcher(warmup=1) as watcher:
+        env = simpy.Environment()
+        desk = simpy.Resource(env)
+        twin_env, twin_desk = copy.deepcopy((env, desk))
+        job(twin_desk, hold=2), job(twin_desk, hold=2)
+        twin_env.run()
+    assert (twin_env.now, env.now, len(find(watcher, "desk").source)) == (4, 0, 0)
+
+
+def test_a_models_own_wrapper_around_step_stays(job):
+    with Watcher() as watcher:
+        env = simpy.Environment()
+        desk, step, times = simpy.Resource(env), env.step, []
+        env.step = lambda: times.append(env.peek()) or step()
+        job(desk, hold=2)
+        env.run()
+    assert (times.count(2), names(watcher)) == (3, ["desk"])
 
 
 def test_watchers_in_two_threads_see_only_their_own():
