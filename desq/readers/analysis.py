@@ -23,7 +23,7 @@ from desq.readers import source as sources
 from desq.readers.answers import ByGroups, ByMethod, Sorted
 from desq.readers.extraction import Extraction
 from desq.readers.grouping import Group
-from desq.readers.order import Order, doubts, is_sorted
+from desq.readers.order import Order, is_sorted, total_warning
 from desq.readers.request import Request
 
 _LAYOUT_METHODS = ("spectral", "agq", "ngq")
@@ -136,7 +136,7 @@ class Analysis:
         if self._pooled or self._request.replication is not None:
             counts["replications"] = len(filled)
         orders = [run.order for run in filled if run.order]
-        notes = tuple(doubts(orders))
+        notes = total_warning(orders)
         series = Series(name, "value", self._source(filled), 0, self._warmup, counts, notes)
         if orders and is_sorted(orders):
             # The "warm-up" of sorted values would be their smallest.

@@ -8,11 +8,7 @@ from desq._methods import _FOR_INDEPENDENT_DATA, quantile
 from desq._support.arrays import Floats
 from desq.estimate import Estimate, Verdict
 from desq.monitors.series import Source, Warmup
-
-_SORTED = (
-    "The values are sorted, so no interval can be trusted: write them in the order in which they "
-    "occurred."
-)
+from desq.readers.order import SORTED
 
 
 class _StandIn:
@@ -80,4 +76,4 @@ def _overruled(estimate: Estimate) -> Estimate:
     verdict = (
         Verdict.DEPENDENT if estimate.method in _FOR_INDEPENDENT_DATA else Verdict.NOT_STATIONARY
     )
-    return replace(estimate, verdict=verdict, advice=_SORTED)
+    return replace(estimate, verdict=verdict, advice=SORTED)

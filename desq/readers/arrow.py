@@ -25,7 +25,9 @@ def to_flags(array: pa.Array) -> Flags:
 
 def to_floats(array: pa.Array) -> Floats:
     """NaN stands for null."""
-    values = to_numpy(array.cast(pa.float64(), safe=False), np.float64)
+    if array.type != pa.float64():
+        array = array.cast(pa.float64(), safe=False)
+    values = to_numpy(array, np.float64)
     return np.where(to_flags(array.is_null()), np.nan, values) if array.null_count else values
 
 

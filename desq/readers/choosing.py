@@ -71,6 +71,8 @@ class Chooser:
             return (numeric or unknown)[0]
         if numeric:
             raise self._choose_among(sorted(numeric + unknown), "has several columns of numbers")
+        if all(column.kind is Kind.EMPTY for column in self._columns):
+            raise InputError(f"{self._source.name} has no rows of data: check that the run ended.")
         if sum(column.kind is Kind.TIME for column in self._columns) > 1:
             start, end = self._request.option("start"), self._request.option("end")
             problem = f"has times but no numbers: give {start} and {end}"

@@ -7,6 +7,10 @@ import numpy as np
 
 from desq._support.arrays import Floats
 
+SORTED = (
+    "The values are sorted, wholly or in long stretches, so no interval from them can be trusted: "
+    "write them in the order in which they occurred."
+)
 _FEWEST_STEPS = 7  # one in 20,000 shuffles of eight values is sorted
 _LONG = 100
 
@@ -53,14 +57,7 @@ def is_sorted(runs: Sequence[Order]) -> bool:
     return along >= _FEWEST_STEPS or all(run.is_long_staircase for run in runs)
 
 
-def doubts(runs: Sequence[Order]) -> list[str]:
-    found = []
-    if runs and is_sorted(runs):
-        how = " in long stretches" if any(run.rises and run.falls for run in runs) else ""
-        found.append(
-            f"The values are sorted{how}, but intervals and warm-up need the order in which they "
-            "occurred."
-        )
+def total_warning(runs: Sequence[Order]) -> tuple[str, ...]:
     if len(runs) == 1 and runs[0].ends_in_total:
-        found.append("The last value is the sum of the others: delete it if it is a total.")
-    return found
+        return ("The last value is the sum of the others: delete it if it is a total.",)
+    return ()

@@ -9,7 +9,7 @@ import numpy as np
 from desq._support.arrays import Floats
 from desq._support.files import StrPath
 from desq.readers.extraction import Extraction
-from desq.readers.order import Order, doubts
+from desq.readers.order import SORTED, Order, is_sorted, total_warning
 from desq.readers.request import Condition, Request
 from desq.readers.source import open_source
 
@@ -60,7 +60,8 @@ def read_series(
         values = np.concatenate([piece.values for piece in Extraction(source, request).pieces()])
     order = Order()
     order.extend(values)
-    for doubt in (*source.remarks.doubts, *doubts([order])):
+    doubts = [*source.remarks.doubts, *total_warning([order])]
+    for doubt in [*doubts, SORTED] if is_sorted([order]) else doubts:
         warnings.warn(f"{source.name}: {doubt}", stacklevel=2)
     return values
 

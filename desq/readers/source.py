@@ -27,7 +27,7 @@ _UNPACKERS: dict[bytes, Callable[[Any], Any]] = {
     b"BZh91AY&SY": bz2.open,
     b"\xfd7zXZ\x00": lzma.open,
 }
-_SIGNS_OF_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, OSError)
+SIGNS_OF_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, OSError, RuntimeError)
 
 
 class Source:
@@ -69,7 +69,7 @@ class Source:
     def _fetch(self, size: int) -> bytes:
         try:
             return self._stream.read(size)
-        except _SIGNS_OF_DAMAGE as error:
+        except SIGNS_OF_DAMAGE as error:
             if getattr(error, "errno", None):
                 raise
             raise damaged(self.name, "compressed file") from error

@@ -76,7 +76,7 @@ def test_where_and_by(analyze):
 def test_replications_are_pooled(analyze):
     report = analyze("log.csv --replication run --warmup 10")
     (series,) = report["series"]
-    pooled = desq.pool(monitor_of(WAITS[RUNS == run]) for run in range(5))
+    pooled = desq.pool(monitor_of(WAITS[run == RUNS]) for run in range(5))
     assert series["quantiles"]["0.99"] == pooled.quantile(0.99, warmup=10).to_dict()
     assert (series["counts"]["replications"], report["notes"]) == (5, [])
 
@@ -110,7 +110,7 @@ def test_every_method_gives_what_quantile_does(analyze, method):
 def test_sorted_values_are_never_ok(analyze, folder, options):
     (folder / "sorted.csv").write_text(table(np.sort(WAITS.reshape(5, -1)).ravel()))
     (series,) = analyze(f"sorted.csv --column wait {options}")["series"]
-    assert "sorted" in series["notes"][0]
+    assert "sorted" in series["mean"]["advice"]
     assert series["mean"]["value"] == pytest.approx(WAITS.mean())
     assert "ok" not in {each["verdict"] for each in (series["mean"], *series["quantiles"].values())}
 

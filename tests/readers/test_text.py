@@ -207,7 +207,7 @@ def test_two_whole_numbers_or_one_with_a_decimal_comma(read):
         ("wait\noops\n1.5\n", "line 2: 'oops'"),
         ("wait\n1.5\n2.5\noops\n", "line 4: 'oops'"),
         ("wait\n1.5\n#DIV/0!\n2\n", "line 3: '#DIV/0!'"),
-        ("wait\n-\n1.5\n", "line 2: '-'"),
+        ("wait\n-\n1.5\n", "line 2: '-'.* give header="),
         ("who,wait\nAl,oops\nBo,1.5\nCy,2\n", "line 2: 'oops'"),
         (CLEAN.replace("12.25", "1_000"), "line 3: '1_000'"),
         (CLEAN.replace("12.25", "0x10"), "line 3: '0x10'"),
@@ -248,6 +248,15 @@ def test_two_whole_numbers_or_one_with_a_decimal_comma(read):
 def test_a_fault_is_named(read, content, message):
     with pytest.raises(ValueError, match=message):
         read(content, "wait")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [("wait\n#DIV/0!\n1.5\n", "line 2: '#DIV/0!'"), ("who,wait\n", "no rows of data")],
+)
+def test_a_fault_is_named_when_no_column_is(read, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)
 
 
 def test_several_columns_of_numbers_are_listed(read):

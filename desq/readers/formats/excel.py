@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from desq._support.errors import InputError, unknown
 from desq.readers.request import Request
-from desq.readers.source import Source
+from desq.readers.source import SIGNS_OF_DAMAGE, Source
 from desq.readers.table import Batch, Kind, Remarks, Table, damaged
 from desq.readers.text.layout import find_layout
 from desq.readers.text.rows import Row
@@ -74,7 +74,7 @@ def _sheets(source: Source, request: Request) -> list[_Sheet]:
         return sheets
     except calamine.PasswordError as error:
         raise InputError(f"{source.name} has a password: save a copy without one.") from error
-    except (calamine.CalamineError, zipfile.BadZipFile) as error:
+    except (calamine.CalamineError, *SIGNS_OF_DAMAGE) as error:
         raise damaged(source.name, "workbook") from error
 
 

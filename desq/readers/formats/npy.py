@@ -1,7 +1,5 @@
 """NumPy's .npy (a series, a matrix of columns or a record array) and .npz (an array a column)."""
 
-import zipfile
-import zlib
 from collections.abc import Callable, Iterator, Mapping
 from tokenize import TokenError
 from typing import Any
@@ -12,12 +10,11 @@ from numpy.typing import NDArray
 from desq._support.errors import InputError
 from desq.readers import arrow
 from desq.readers.request import Request
-from desq.readers.source import Source
+from desq.readers.source import SIGNS_OF_DAMAGE, Source
 from desq.readers.table import Batch, Column, Kind, Table, damaged, numbered_rows
 
 _ROWS = 1 << 18
 _KINDS = dict.fromkeys("fium", Kind.NUMBER) | {"M": Kind.TIME}
-_SIGNS_OF_DAMAGE = (ValueError, EOFError, SyntaxError, TokenError, zipfile.BadZipFile, zlib.error)
 
 Named = list[tuple[str, NDArray[Any]]]
 
@@ -59,7 +56,7 @@ def _load(source: Source) -> Named:
             arrays = {name: content[name] for name in content.files}
     except InputError:
         raise
-    except _SIGNS_OF_DAMAGE as error:
+    except (*SIGNS_OF_DAMAGE, ValueError, SyntaxError, TokenError) as error:
         if "object" in str(error).lower():
             raise InputError(
                 f"{source.name} holds pickled objects, which are unsafe to load: save it with "
@@ -93,11 +90,8 @@ def _columns(name: str, array: NDArray[Any], source: Source) -> Named:
 def _cells(values: NDArray[Any]) -> Any:
     kind = values.dtype.kind
     if kind in "SU":
-        return arrow.from_texts(
-            [str(text) for text in np.char.decode(values, "latin-1")]
-            if kind == "S"
-            else values.tolist()
-        )
+        texts = np.char.decode(values, "latin-1") if kind == "S" else values
+        return arrow.from_texts(texts.tolist())
     if kind in "mM":
         is_fine = np.datetime_data(values.dtype)[0] in ("ns", "ps", "fs", "as")
         return arrow.from_numpy(values.astype(f"{kind}8[{'ns' if is_fine else 'us'}]"))

@@ -13,7 +13,7 @@ from desq.readers.source import Source
 from desq.readers.values.cells import key
 
 LONGEST_LINE = 4 << 20
-BLOCK = 1 << 20
+BLOCK = 2 << 20
 _LF, _CR = b"\n\r"
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -74,7 +74,7 @@ def opening_text(source: Source) -> str:
 
 
 def read_blocks(source: Source, request: Request) -> Iterator[Block]:
-    """Blocks of about a megabyte, so that memory does not grow with the file."""
+    """Blocks of about one size, so that memory does not grow with the file."""
     encoding = request.encoding or wide_encoding(source.head)
     fallback = _CodePage(source, request)
     line, unfinished = 1, b""

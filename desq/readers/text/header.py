@@ -113,11 +113,13 @@ class HeaderSearch:
         names = {key(cell) for cell in row.cells} - {""}
         if self._width == 1:
             # A title is above the name; with no numbers at all, the bad cells are below it.
-            place = [not holds_number(row.cells[0]), row.line if self._data else -row.line]
+            place = [not is_like_a_value(row.cells[0]), row.line if self._data else -row.line]
         else:
-            # Of two alike the upper is safer: the lower then fails as data, and is not lost.
+            # Text over only one column of numbers may be a bad cell. The upper of two such rows
+            # is then safer: the lower fails as data, and is not lost.
             follows_gap = all(other.line != row.line - 1 for other in self._above)
-            place = [len(names), follows_gap * row.line, -row.line]
+            may_be_data = len(self._numeric) < 2
+            place = [len(names), follows_gap * row.line, -row.line if may_be_data else row.line]
         fits = abs(len(row.cells) - self._width) <= 1
         return bool(names & self._wanted), not holds_units(row), fits, *place
 
@@ -129,6 +131,6 @@ def holds_units(row: Row) -> bool:
     return bool(cells) and not has_data(row) and all(map(_UNIT_CELL.fullmatch, cells))
 
 
-def holds_number(name: str) -> bool:
-    """Whether a name might be a spoilt value, such as "about 1.5" or "12x"."""
-    return re.search(r"^\W*\d+\D|\d[.,]\d", name[:100]) is not None
+def is_like_a_value(name: str) -> bool:
+    """Whether a name might be a spoilt value, such as "about 1.5", "12x", "-" or "#REF!"."""
+    return re.search(r"^\W*\d+\D|\d[.,]\d|^\W+$|^#[A-Z/0]+[!?]", name[:100]) is not None

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from desq._support.text import shortened
 from desq.readers.request import Request
 from desq.readers.table import Column, Kind, Remarks
-from desq.readers.text.header import HeaderSearch, holds_number, holds_units
+from desq.readers.text.header import HeaderSearch, holds_units, is_like_a_value
 from desq.readers.text.rows import Row
 from desq.readers.text.sniffing import usual_width
 from desq.readers.values.cells import key, numeral, tidy, usual_kind
@@ -74,7 +74,7 @@ def _may_be_data(header: Row, rows: list[Row], request: Request) -> bool:
     if len(header.cells) > 1 or key(header.cells[0]) in map(key, request.measured):
         return False
     above = [row.cells[0] for row in rows if row.line == header.line - 1]
-    return holds_number(header.cells[0]) or any(len(cell.split()) == 1 for cell in above)
+    return is_like_a_value(header.cells[0]) or any(cell.strip().isidentifier() for cell in above)
 
 
 def _names(header: Row, body: list[Row]) -> list[str]:

@@ -60,13 +60,19 @@ class Numbers:
     def _spelled(self, cells: pa.Array) -> Floats:
         texts, codes = arrow.distinct(cells)
         numerals = [None if text is None else numeral(text) for text in texts]
+        is_first = self._unit is None
         self._learn([each for each in numerals if each])
         values = np.full(len(texts), np.nan)
         for code, (text, found) in enumerate(zip(texts, numerals, strict=True)):
             if found is None and (text is None or is_missing(text)):
                 continue
             if problem := self._problem(text, found):
-                raise BadCell(arrow.first_row(codes, code), text, problem)
+                row = arrow.first_row(codes, code)
+                if is_first and row == 0 and kind_of(text) is Kind.TEXT:
+                    problem += (
+                        f" (if this line holds the names, give {self._request.option('header')})"
+                    )
+                raise BadCell(row, text, problem)
             assert found is not None
             values[code] = found.value(self._mark)
         return values[codes]
