@@ -118,14 +118,16 @@ class PlainResourceTap(ResourceTap):
             if len(self._rows) > BATCH:
                 self._ledger.flush()
             if (
-                self._is_fifo
-                and len(queue) == len(waiting) + 1
-                and (newcomer := queue[-1]) not in waiting
+                len(queue) == len(waiting) + 1
                 and resource._capacity == self._capacity
                 and len(resource.users) == len(self._holding)
             ):
+                place = -1
+                while (newcomer := queue[place]) in waiting:  # it may have jumped the queue
+                    place -= 1
                 now = waiting[newcomer] = self._env._now
-                self._rows += pack(self._joined, now, 0.0, 0.0)
+                rank = 0.0 if self._is_fifo else self.main.rank(newcomer)
+                self._rows += pack(self._joined, now, 0.0, rank)
             else:
                 self.audit()
         if not queue:
@@ -138,9 +140,10 @@ class PlainResourceTap(ResourceTap):
             users.append(queue.pop(0))
             now = head.usage_since = self._env._now
             head.succeed()
-            if self._is_fifo and head in waiting and not self.main.listeners:
+            if head in waiting and not self.main.listeners:
                 came = self._holding[head] = waiting.pop(head)
-                self._rows += pack(self._seated, now, came, 0.0)
+                rank = 0.0 if self._is_fifo else self.main.rank(head)
+                self._rows += pack(self._seated, now, came, rank)
             else:
                 self._holding[head] = self.main.serve(head, self._code + rows.SEATED)
 
