@@ -104,7 +104,7 @@ class Grid:
         cumulative = kernels.accumulate(self._cells[:used])
         if used > SLICES:
             cumulative = np.pad(cumulative, ((0, used - SLICES), (0, 0)))
-        points = Points.sort(exact.values, rows, exact.weights)
+        points = Points(exact.values, rows, exact.weights)
         return Sample(edges, counts, self._origin, sums, points, self._knots, cumulative)
 
     def without_first(self, values: Floats) -> Self:

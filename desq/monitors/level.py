@@ -79,6 +79,7 @@ class LevelMonitor(RunMonitor):
         self._catch_up()
         now, last_level = max(self._now, self._latest), self._levels[-1:]
         self._clear()
+        self._is_steered = False
         if last_level:
             self.record(now, last_level[0])
 
@@ -204,4 +205,4 @@ def _exact_sample(times: Floats, levels: Floats, cut: float, earlier: float) -> 
     counts = _counts(times[:-1], edges)
     counts[:1] += earlier
     slices = np.searchsorted(edges, entries.places, side="right") - 1
-    return Sample.of_points(edges, counts, Points.sort(entries.values, slices, entries.weights))
+    return Sample.of_points(edges, counts, Points(entries.values, slices, entries.weights))

@@ -75,6 +75,7 @@ class Monitor(RunMonitor):
         """Forget everything recorded so far."""
         self._catch_up()
         self._clear()
+        self._is_steered = False
 
     @property
     def nbytes(self) -> int:
@@ -175,5 +176,5 @@ def _exact_sample(values: Floats, start: int) -> Sample:
     edges = np.linspace(0, len(values), min(len(values), SLICES) + 1).round()
     counts = np.diff(edges)
     slices = np.repeat(np.arange(len(counts)), counts.astype(int))
-    points = Points.sort(values, slices, np.ones(len(values)))
+    points = Points(values, slices, np.ones(len(values)))
     return Sample.of_points(start + edges, counts, points)

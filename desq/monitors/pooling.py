@@ -38,7 +38,7 @@ class Pool(Questions):
         pattern = Pattern.STEADY if warmup is None else diagnose_together(runs)
         if are_copies(runs):
             pattern = Pattern.REPEATED
-        return Basis(Replications(runs), pattern, cut, found > 0, first._is_level)
+        return Basis(Replications(runs), pattern, cut, found > 0, first._is_level, self._is_steered)
 
     def _recorded_range(self) -> tuple[float, float]:
         batches = self._basis(None).batches

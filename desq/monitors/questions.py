@@ -15,6 +15,8 @@ class Questions(ABC):
     """Each question takes ``warmup``: ``"auto"`` to find it, ``None`` to cut nothing, or how much
     to cut (a count of observations; for a level, a span of time)."""
 
+    _is_steered = False  # set once a stopping rule has looked
+
     @abstractmethod
     def __len__(self) -> int: ...
 

@@ -4,6 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
+from desq._support.archive import State
 from desq._support.arrays import Floats
 from desq.estimate import Estimate
 from desq.monitors.base import Recorder
@@ -36,9 +37,15 @@ class RunMonitor(Recorder, Questions):
     def _basis_of(self, sample: Sample, find_warmup: bool) -> Basis:
         found = transient_length(slice_means(sample)) if find_warmup else 0
         settled = sample.part(found)
-        cut = float(settled.edges[0])
-        is_level = self._is_level
-        return Basis(settled, diagnose(settled), cut if is_level else int(cut), found > 0, is_level)
+        cut = float(settled.edges[0]) if self._is_level else int(settled.edges[0])
+        return Basis(settled, diagnose(settled), cut, found > 0, self._is_level, self._is_steered)
+
+    def __getstate__(self) -> State:
+        return {**super().__getstate__(), "steered": self._is_steered}
+
+    def __setstate__(self, state: State) -> None:
+        super().__setstate__(state)
+        self._is_steered = bool(state.get("steered"))
 
     def _timeline(self) -> tuple[Floats, Floats]:
         """The edges of the slices, and the mean of each."""
@@ -56,12 +63,10 @@ class RunMonitor(Recorder, Questions):
         run = self._basis(warmup).batches
         assert isinstance(run, Sample)
         slices = len(run.counts)
-        stops = (
-            np.unique(np.geomspace(min(_PREFIXES, slices), slices, _PREFIXES).round())
-            if slices
-            else []
-        )
-        prefixes = (run.part(0, int(stop)) for stop in stops)
+        if not slices:
+            return []
+        stops = np.geomspace(min(_PREFIXES, slices), slices, _PREFIXES).round()
+        prefixes = (run.part(0, int(stop)) for stop in np.unique(stops))
         return [
             (float(part.edges[-1]), estimate(self._basis_of(part, False), p, confidence))
             for part in prefixes

@@ -63,6 +63,7 @@ class StoppingRule:
         n = len(monitor)
         if n < self.next_check:
             return None
+        monitor._is_steered = True
         _, basis = monitor._prepare(self.confidence, self.warmup)
         judged = [verdicts.with_shortfall(basis, p, self.confidence) for p in self.ps]
         if all(self._is_done(*each) for each in judged):
@@ -95,7 +96,8 @@ class StoppingRule:
         allowed = _allowed(estimate, self.precision, self.absolute)
         remedy = "ask for an absolute precision, since the value is near 0"
         if allowed > estimate.half_width / 1000:
-            remedy = f"run about {verdicts.round_up((estimate.half_width / allowed) ** 2):,} times as long"
+            factor = verdicts.round_up((estimate.half_width / allowed) ** 2)
+            remedy = f"run about {factor:,} times as long"
         advice = f"{why} before the interval was that tight: {remedy}."
         return replace(estimate, verdict=Verdict.TOO_SHORT, advice=advice)
 

@@ -10,10 +10,11 @@ from desq.stats.intervals import Interval
 from desq.stats.steadiness import Pattern
 
 _FEW_CHANGES = 10
+_MISSES_WHEN_STEERED = 0.6
 _UNSTEADY = {
     Pattern.RISE: "The values keep rising: check that the load is below 1, since no run is long "
     "enough if it is not",
-    Pattern.FALL: "The values keep falling: if that is a long warm-up, run at least 4 times as long",
+    Pattern.FALL: "The values keep falling: if that is a long warm-up, run about 4 times as long",
     Pattern.SHIFT: "The level shifts part-way through the run: analyze the part after the shift "
     "(set the warm-up), or each part on its own",
     Pattern.CYCLE: "The values follow a cycle, such as a daily one: treat each cycle as a "
@@ -40,10 +41,15 @@ class Basis:
     cut: float
     cut_was_found: bool
     is_level: bool
+    is_steered: bool = False  # a stopping rule chose the run's length
 
     @property
     def is_pool(self) -> bool:
         return isinstance(self.batches, Replications)
+
+    def working_confidence(self, confidence: float) -> float:
+        """A rule stops sooner in a run that is calm by luck, and a stricter level pays for that."""
+        return 1 - (1 - confidence) * _MISSES_WHEN_STEERED if self.is_steered else confidence
 
     @property
     def method(self) -> str:
@@ -59,16 +65,17 @@ def with_shortfall(basis: Basis, p: float | None, confidence: float) -> tuple[Es
     if not basis.batches.n:
         return _empty(basis, confidence), math.inf
     if p is None:
-        interval = intervals.mean(basis.batches, confidence)
+        interval = intervals.mean(basis.batches, basis.working_confidence(confidence))
     else:
-        interval = intervals.quantile(basis.batches, p, confidence)
+        interval = intervals.quantile(basis.batches, p, basis.working_confidence(confidence))
     return _judge(basis, interval, confidence), interval.shortfall
 
 
 def share_above(basis: Basis, x: float, confidence: float) -> Estimate:
     if not basis.batches.n:
         return _empty(basis, confidence)
-    return _judge(basis, intervals.share_above(basis.batches, x, confidence), confidence)
+    interval = intervals.share_above(basis.batches, x, basis.working_confidence(confidence))
+    return _judge(basis, interval, confidence)
 
 
 def _empty(basis: Basis, confidence: float) -> Estimate:

@@ -28,7 +28,12 @@ class Replications:
 
     @cached_property
     def distribution(self) -> Distribution:
-        return Distribution.mixture([run.distribution for run in self.runs])
+        parts = [run.distribution for run in self.runs if len(run.knots)]
+        if exact := [run.points for run in self.runs if not len(run.knots)]:
+            values = np.concatenate([points.values for points in exact])
+            weights = np.concatenate([points.weights for points in exact])
+            parts.append(Distribution.of_points(values, weights))
+        return Distribution.mixture(parts)
 
     def mass_below(self, x: float, *, inclusive: bool) -> Floats:
         return np.array([run.distribution.mass_below(x, inclusive=inclusive) for run in self.runs])

@@ -33,10 +33,14 @@ class Distribution:
 
     @classmethod
     def of_points(cls, values: Floats, weights: Floats) -> Self:
-        """From sorted values, which may repeat."""
-        last = np.flatnonzero(np.append(values[1:] != values[:-1], len(values) > 0))
-        through = np.cumsum(weights)[last]
-        return cls(values[last], np.append(0.0, np.repeat(through, 2))[:-1])
+        if (
+            weights == 1
+        ).all():  # a plain sort is several times as fast as one that carries weights
+            knots, masses = np.unique(values, return_counts=True)
+        else:
+            knots = np.unique(values)
+            masses = np.bincount(knots.searchsorted(values), weights)
+        return cls(knots, np.append(0.0, np.repeat(masses.cumsum(), 2))[:-1])
 
     @classmethod
     def of_cells(cls, knots: Floats, cumulative: Floats, unit: float) -> Self:

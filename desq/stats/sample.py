@@ -15,16 +15,11 @@ SLICES = 128
 
 @dataclass(frozen=True)
 class Points:
-    """Observations that are known exactly, in order of value."""
+    """Observations that are known exactly."""
 
     values: Floats
     slices: Ints
     weights: Floats
-
-    @classmethod
-    def sort(cls, values: Floats, slices: Ints, weights: Floats) -> Self:
-        order = np.argsort(values)
-        return cls(values[order], slices[order], weights[order])
 
     def between(self, start: int, stop: int) -> "Points":
         kept = (start <= self.slices) & (self.slices < stop)
@@ -74,8 +69,9 @@ class Sample:
 
     def mass_below(self, x: float, *, inclusive: bool) -> Floats:
         """Each slice's mass below ``x``."""
-        stop = np.searchsorted(self.points.values, x, side="right" if inclusive else "left")
-        mass = np.bincount(self.points.slices[:stop], self.points.weights[:stop], len(self.counts))
+        points = self.points
+        is_below = points.values <= x if inclusive else points.values < x
+        mass = np.bincount(points.slices, points.weights * is_below, len(self.counts))
         cell, share = position(self.knots, x, inclusive=inclusive)
         if cell == 0:
             return mass.astype(float)

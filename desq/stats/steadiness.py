@@ -92,7 +92,7 @@ def _views(sample: Sample) -> list[tuple[Floats, float]]:
 
 
 def pattern_of(means: Floats, *, cycles: bool = True) -> Pattern:
-    """Fit a line, a step and a wave to the slices' ranks, and see if any stands out of the noise."""
+    """Fit a line, a step and a wave to the slices' ranks, and see if any beats the noise."""
     if len(means) < _FEWEST_SLICES or not np.ptp(means) > 0:
         return Pattern.STEADY
     scores = _normal_scores(means)

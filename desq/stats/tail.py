@@ -55,7 +55,7 @@ class Tail:
         return share, Dependence(tau, dof)
 
     def visits_to_wall(self) -> float:
-        """Independent visits to the largest value, if they are enough to show that it is a limit."""
+        """Independent visits to the largest value, if they are enough to show a limit."""
         below = self.distribution.mass_below(self.largest, inclusive=False)
         count = self._batches.n * (1 - below / self.distribution.total)
         if below == 0 or count < _VISITS_TO_A_WALL:
@@ -64,9 +64,9 @@ class Tail:
         return visits if visits >= _VISITS_TO_A_WALL else 0
 
     def extrapolate(self, shoulder: float, log_share: float) -> float:
-        """The value exceeded by ``exp(log_share)`` of the data, from a tail fitted past ``shoulder``.
+        """The value exceeded by ``exp(log_share)`` of the data, from a fitted tail.
 
-        The tail is exponential, or generalized Pareto if its moments say that it is heavier.
+        Past ``shoulder`` it is exponential, or generalized Pareto if its moments are heavier.
         """
         base = self.value(shoulder)
         excess, deviation, _ = self.distribution.moments(above=base)

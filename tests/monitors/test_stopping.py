@@ -51,5 +51,15 @@ def test_an_early_end_says_why_and_how_much_longer(limit, why):
 def test_a_rule_needs_a_precision():
     with pytest.raises(ValueError, match="give precision"):
         StoppingRule(0.9)
-    with pytest.raises(ValueError, match="write 5% as 0.05"):
+    with pytest.raises(ValueError, match=r"write 5% as 0\.05"):
         StoppingRule(0.9, 5)
+
+
+def test_a_monitor_that_was_stopped_by_its_own_intervals_pays_for_that(filled, tmp_path):
+    values, monitor = np.random.default_rng(5).random(10**5), desq.Monitor()
+    (estimate,) = drain(iter(values), monitor, StoppingRule(0.5, 0.02))
+    plain = filled(values[: len(monitor)]).quantile(0.5)
+    assert (estimate.value, estimate.confidence) == (plain.value, 0.95)
+    assert estimate.half_width > plain.half_width
+    monitor.save(tmp_path / "m.desq")
+    assert monitor.quantile(0.5) == desq.load(tmp_path / "m.desq").quantile(0.5) == estimate
