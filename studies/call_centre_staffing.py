@@ -11,9 +11,7 @@ MEAN_CALL, LONGEST_WAIT = 4, 2
 
 
 def _agents(decision: Decision) -> str:
-    return (
-        f"{decision.value}" if decision.certain else f"{decision.value} ({decision.safe} is safe)"
-    )
+    return f"{decision.value}" if decision.certain else f"{decision.value} (in doubt)"
 
 
 def main() -> None:
