@@ -1,5 +1,6 @@
 """The raw rows of the resources built on one line, and their way into monitors."""
 
+import io
 import math
 import signal
 import threading
@@ -29,7 +30,7 @@ class Ledger:
     """Holds no strong reference to the model, so a finished one is collected as usual."""
 
     def __init__(self, env: Environment, metrics: tuple[str, ...], name: str = "") -> None:
-        self.rows = bytearray()
+        self.rows = io.BytesIO()  # written over and over, up to its position
         self.metrics, self.name, self.clock = metrics, name, clock_of(env)
         self.members = 0
         self.priorities: dict[Hashable, int] = {}
@@ -85,7 +86,7 @@ class Ledger:
                 sheet.advance(self.clock.now)
 
     def flush(self) -> None:
-        if self._working or not self.rows:
+        if self._working or not self.rows.tell():
             return
         with self._exclusively():
             batch = self._take()
@@ -100,8 +101,10 @@ class Ledger:
                     self._apart[member].feed(batch[owners == member])
 
     def _take(self) -> Floats:
-        taken = self.rows[: self._sealed_at]
-        del self.rows[: len(taken)]
+        taken = bytearray(self.rows.tell() if self._sealed_at is None else self._sealed_at)
+        self.rows.seek(0)
+        self.rows.readinto(taken)
+        self.rows.seek(0)
         if self._sealed_at:
             self._sealed_at = 0
         batch = np.frombuffer(taken).reshape(-1, WIDTH)
@@ -114,7 +117,7 @@ class Ledger:
     def _seal(self, _: object) -> None:
         # The collector is about to close the model's generators. What their "finally" blocks
         # then release or put back is no part of the run.
-        self._sealed_at = len(self.rows)
+        self._sealed_at = self.rows.tell()
 
     @contextmanager
     def _exclusively(self) -> Iterator[None]:

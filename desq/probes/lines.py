@@ -39,7 +39,7 @@ class Line:
 
     def trigger(self, cause: object) -> None:
         if cause is None:  # a new request, or a model that has changed the resource by hand
-            if len(self._rows) > BATCH:
+            if self._rows.tell() > BATCH:
                 self._ledger.flush()
             self._audit()
         self._trigger(cause)
@@ -65,7 +65,7 @@ class Line:
             self._renege(request)
             return math.nan
         now, came = self._env._now, self.waiting.pop(request)
-        self._rows += pack(code or self._code + SERVED, now, came, self.rank(request))
+        self._rows.write(pack(code or self._code + SERVED, now, came, self.rank(request)))
         if self.listeners and math.isfinite(now - came):
             for record in self.listeners:
                 record(now - came)
@@ -86,11 +86,11 @@ class Line:
     def _admit(self, request: Any, known: bool) -> None:
         now = self._env._now
         self.waiting[request] = now if known else math.nan
-        self._rows += pack(self._code + JOINED, now, 0.0, self.rank(request))
+        self._rows.write(pack(self._code + JOINED, now, 0.0, self.rank(request)))
 
     def _renege(self, request: Any) -> None:
         del self.waiting[request]
-        self._rows += pack(self._code + RENEGED, self._env._now, 0.0, self.rank(request))
+        self._rows.write(pack(self._code + RENEGED, self._env._now, 0.0, self.rank(request)))
 
     def rank(self, request: Any) -> int:
         return self._ledger.rank(getattr(request, "priority", None)) if self._ranked else 0

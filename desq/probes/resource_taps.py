@@ -115,7 +115,7 @@ class PlainResourceTap(ResourceTap):
         resource = self._resource
         queue, waiting = resource.put_queue, self._waiting
         if cause is None:
-            if len(self._rows) > BATCH:
+            if self._rows.tell() > BATCH:
                 self._ledger.flush()
             if (
                 len(queue) == len(waiting) + 1
@@ -127,7 +127,7 @@ class PlainResourceTap(ResourceTap):
                     place -= 1
                 now = waiting[newcomer] = self._env._now
                 rank = 0.0 if self._is_fifo else self.main.rank(newcomer)
-                self._rows += pack(self._joined, now, 0.0, rank)
+                self._rows.write(pack(self._joined, now, 0.0, rank))
             else:
                 self.audit()
         if not queue:
@@ -143,7 +143,7 @@ class PlainResourceTap(ResourceTap):
             if head in waiting and not self.main.listeners:
                 came = self._holding[head] = waiting.pop(head)
                 rank = 0.0 if self._is_fifo else self.main.rank(head)
-                self._rows += pack(self._seated, now, came, rank)
+                self._rows.write(pack(self._seated, now, came, rank))
             else:
                 self._holding[head] = self.main.serve(head, self._code + rows.SEATED)
 
@@ -164,7 +164,7 @@ class PlainResourceTap(ResourceTap):
         came = self._holding.pop(request, None)
         if came is not None:
             since = math.nan if request.usage_since is None else request.usage_since
-            self._rows += pack(self._released, self._env._now, came, since)
+            self._rows.write(pack(self._released, self._env._now, came, since))
 
     def _step_back(self) -> None:
         """The model has since put in a rule of its own, so the general hooks take over."""

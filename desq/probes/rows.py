@@ -55,16 +55,18 @@ def derive(
             tags[stream, sizes[stream]] = tag
             sizes[stream] += 1
 
-    def settle(stream: int, level: float, now: float) -> None:
-        if level != levels[stream]:
+    def settle(stream: int, level: float, now: float, is_news: bool) -> None:
+        if is_news or level != levels[stream]:
             levels[stream] = level
             emit(stream, level, now)
 
+    joined = False  # a level that an arrival leaves unchanged is evidence all the same
     for i in range(len(rows)):
         event, now, a, b = int(rows[i, 0]) % CODES, rows[i, 1], rows[i, 2], rows[i, 3]
         if event <= SEATED:
             line, step = (MAIN, SERVED) if event == SEATED else (event // 3, event % 3)
             counts[line, step, int(b)] += 1
+            joined |= step == JOINED
             change = 1 if step == JOINED else -1
             if line == MAIN:
                 totals[_QUEUED] += change
@@ -87,7 +89,8 @@ def derive(
         if i + 1 == len(rows) or rows[i + 1, 1] != now:
             fill, capacity = totals[_FILL], totals[_CAPACITY]
             busy = fill / max(fill, capacity) if fill > 0 and capacity < UNLIMITED else 0.0
-            settle(_QUEUE_LENGTH, totals[_QUEUED], now)
-            settle(_LEVEL, fill, now)
-            settle(_UTILIZATION, busy, now)
+            settle(_QUEUE_LENGTH, totals[_QUEUED], now, joined)
+            settle(_LEVEL, fill, now, joined)
+            settle(_UTILIZATION, busy, now, joined)
+            joined = False
     return values, tags, sizes

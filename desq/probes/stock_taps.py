@@ -113,7 +113,7 @@ class StoreTap(StockTap):
         rank = self._ledger.rank(_priority_of(item)) if self._ranked else 0
         self._entries.setdefault(id(item), []).append((came, rank))
         self._size += 1
-        self._rows += pack(self._items_code + rows.JOINED, self._env._now, 0.0, rank)
+        self._rows.write(pack(self._items_code + rows.JOINED, self._env._now, 0.0, rank))
 
     def _leave(self, key: int, step: int) -> None:
         entries = self._entries[key]
@@ -121,7 +121,7 @@ class StoreTap(StockTap):
         if not entries:
             del self._entries[key]
         self._size -= 1
-        self._rows += pack(self._items_code + step, self._env._now, came, rank)
+        self._rows.write(pack(self._items_code + step, self._env._now, came, rank))
 
 
 def _priority_of(item: object) -> object:

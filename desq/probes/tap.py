@@ -39,4 +39,4 @@ class Tap:
         return Line(self._resource, side, self._ledger, self._code + 3 * line, self.audit)
 
     def _change(self, event: int, new: float, old: float) -> None:
-        self._rows += pack(self._code + event, self._env._now, new, old)
+        self._rows.write(pack(self._code + event, self._env._now, new, old))

@@ -231,6 +231,16 @@ def test_levels_are_closed_when_they_are_read(env, job, average):
     assert average(probe.utilization) == 0.05
 
 
+def test_a_queue_that_every_arrival_finds_empty_is_known_to_be_empty(env, job):
+    desk = simpy.Resource(env)
+    probe = desq.attach(desk)
+    for at in range(3000):
+        job(desk, at=at, hold=0.5)
+    env.run()
+    estimate = probe.queue_length.mean()
+    assert (estimate.low, estimate.high, estimate.verdict) == (0, 0, "ok")
+
+
 def test_a_probe_schedules_nothing(env, job):
     desk = simpy.Resource(env)
     desq.attach(desk)
@@ -356,7 +366,7 @@ def test_the_log_stays_bounded_and_batches_join_up(env, average):
             yield env.timeout(3)
 
     env.run(env.process(regular()))
-    assert len(probe._ledger.rows) < ledger.BATCH + 320
+    assert len(probe._ledger.rows.getvalue()) < ledger.BATCH + 320
     assert (len(probe.hold), average(probe.utilization)) == (10_000, 0.125)
 
 
