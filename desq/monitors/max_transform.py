@@ -188,8 +188,9 @@ class MaxTransformMonitor(Recorder):
     def _add(self, values: Floats) -> None:
         for start in range(0, len(values), _CACHED):
             part = values[start : start + _CACHED]
-            for keeper in (self._course, *self._layouts):
-                keeper.add(part, self._sign)
+            self._course.add(part, self._sign)
+            for layout in self._layouts:
+                layout.add(part, self._sign)
 
     def _add_pending(self) -> None:
         if self._pending:
