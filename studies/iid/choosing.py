@@ -16,7 +16,7 @@ from desq._support.arrays import Floats
 from desq.stats.quantiles import sample_quantile
 from studies._publish import hardware, markdown_table, publish
 
-RUNS, LONG = 1000, 1_000_000
+RUNS, LONG = 500, 1_000_000
 CASES = ((stats.norm, 0.5, 50), (stats.expon, 0.99, 50_000), (stats.cauchy, 0.999, 50_000))
 
 
