@@ -68,10 +68,17 @@ def critical_edge(null: Cells, sign: int, share: float, confidence: float, relat
 
 
 def _depths(n: int, share: float, confidence: float) -> tuple[float, float]:
-    """Ranks from the top of both bounds. Being fractions, they spend exactly the risk allowed."""
+    """Ranks from the top of both bounds. Being fractions, they spend all the risk allowed."""
     risk = (1 - confidence) / 2
     deep = bdtrik(1 - risk, n, share) + 1 if n * math.log(share) < math.log(risk) else n + 1
     shallow = bdtrik(risk, n, share) + 1 if n * math.log1p(-share) < math.log(risk) else 0
+    if 1 <= shallow < 2:
+        # The gap below the largest value is so long that a straight line across it wastes width.
+        # Given one value beyond the quantile, these are the odds that spend the rest of the risk.
+        none = (1 - share) ** n
+        spent = (risk - none) * (1 - share) / (n * share * none)
+        odds = spent * (n - 1) * share / (1 - share)
+        shallow = 1 + odds / (odds + 1 - spent) if odds > 0 else shallow
     return max(float(deep), 1.0), float(shallow)
 
 
