@@ -58,7 +58,11 @@ def standard_error(batches: Batches, errors: Floats) -> tuple[float, int]:
     scale = float(np.abs(errors).max()) or 1.0  # so that no square overflows
     errors, count = errors / scale, len(errors)
     if isinstance(batches, Replications):
-        return scale * math.sqrt(errors @ errors * count / (count - 1)), count - 1
+        # The first is exact if a run's variance grows with its length, and keeps its degrees of
+        # freedom when one run is most of the data. The second assumes nothing about the lengths.
+        shares = (batches.weights / batches.weights.sum()).clip(1e-12, 1 - 1e-12)
+        variance = max(errors**2 @ (1 / shares) / (count - 1), errors**2 @ (1 / (1 - shares)))
+        return scale * math.sqrt(variance), count - 1
     memory = min(max(lag_one(errors), 0), 0.95)
     affordable = int(_WAVES_A_SLICE * count * (1 - memory) / (1 + memory))
     dof = min(max(affordable, _FEWEST_WAVES), _MOST_WAVES, count - 1)
