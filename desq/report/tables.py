@@ -12,7 +12,7 @@ from desq.estimate import Estimate, percent, rounded
 from desq.report.advice import Finding, findings
 from desq.report.results import LEVELS, Result, Subject, height, metric_name, statistic_name
 
-_LINES_IN_FULL = 64  # a longer table gives way to one with a row for each series
+_LINES_IN_FULL = 120  # a longer table gives way to one with a row for each series
 _RUNS_APART = 10  # more runs than this are taken together
 _RUNS_JUDGED = 200  # at about 2 ms each, more would keep the reader waiting
 _NAME_WIDTH = 40
@@ -119,7 +119,7 @@ class Layout:
             title = f"{title}: {metrics.pop()}"
             mains = [row | {"metric": None} for row in mains]
         tables = [_of_records(mains, title, self._rest(len(ranked), self._room))]
-        if any(cell for row in others for cell in list(row.values())[1:]):
+        if others := [row for row in others if any(list(row.values())[1:])]:
             has_levels = any(subject.levels for subject in self.apart)
             tables.append(_of_records(others, "Means and counts" if has_levels else "Counts"))
         return tables
