@@ -27,10 +27,10 @@ class Setting:
 
 
 SETTINGS = (
-    Setting("Compiled queue, all defaults", 100),
-    Setting("Compiled queue, 20,000 customers a replication", 120, customers=20_000),
-    Setting("SimPy model, 5,000 customers, limit 64", 25, "mmc", customers=5000, limit=64),
-    Setting("Near ties, 20,000 customers, limit 64", 60, "queue", 20_000, 64, is_near_tie=True),
+    Setting("Compiled queue, all defaults", 39),
+    Setting("Compiled queue, 20,000 customers a replication", 78, customers=20_000),
+    Setting("SimPy model, 5,000 customers, limit 64", 13, "mmc", customers=5000, limit=64),
+    Setting("Near ties, 20,000 customers, limit 64", 26, "queue", 20_000, 64, is_near_tie=True),
 )
 
 
