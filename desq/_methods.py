@@ -19,7 +19,7 @@ _OPTIONS_FOR_DEPENDENT_DATA = {
     "ngq": ("groups", *_LAYOUT_OPTIONS),
 }
 # Named here too, so that listing the methods loads none of them.
-_FOR_INDEPENDENT_DATA = (
+FOR_INDEPENDENT_DATA = (
     "order",
     "max_transform",
     "next_to_max",
@@ -28,7 +28,7 @@ _FOR_INDEPENDENT_DATA = (
     "harrell_davis",
 )
 
-METHOD_NAMES = (*_OPTIONS_FOR_DEPENDENT_DATA, *_FOR_INDEPENDENT_DATA)
+METHOD_NAMES = (*_OPTIONS_FOR_DEPENDENT_DATA, *FOR_INDEPENDENT_DATA)
 
 
 def quantile(
@@ -58,7 +58,7 @@ def quantile(
     _check_options(method, options)
     if method == "auto":
         return _by_monitor(values, p, confidence, **options)
-    if method in _FOR_INDEPENDENT_DATA:
+    if method in FOR_INDEPENDENT_DATA:
         return _independent(method)(values, p, confidence=confidence, **options)
     return _by_layout(values, p, method, confidence, **options)
 

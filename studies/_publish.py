@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 
@@ -14,6 +15,18 @@ DOCS = Path(__file__).resolve().parent.parent / "docs"
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+class Timing(NamedTuple):
+    what: str
+    measured: str
+    target: str = ""
+    is_met: bool | None = None
+
+
+def publish_timings(block: str, timings: Iterable[Timing]) -> None:
+    rows = [(*row[:3], {True: "yes", False: "no", None: ""}[row.is_met]) for row in timings]
+    publish("speed.md", block, markdown_table(["What", "Measured", "Target", "Met"], rows))
 
 
 def publish(page: str, block: str, markdown: str) -> None:

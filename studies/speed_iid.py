@@ -8,7 +8,7 @@ import numpy as np
 import desq
 from desq import iid
 from desq._support.arrays import Floats
-from studies._publish import hardware, markdown_table, publish, race
+from studies._publish import Timing, publish_timings, race
 
 N = 10_000_000
 
@@ -19,14 +19,14 @@ def profile(values: Floats) -> list[desq.Estimate]:
     return estimator.quantiles()
 
 
-def row(what: str, ours: Callable[[], object], numpy: Callable[[], object]) -> list[str]:
+def row(what: str, ours: Callable[[], object], numpy: Callable[[], object]) -> Timing:
     seconds = race({"ours": ours, "numpy": numpy}, rounds=5)
     times = seconds["numpy"] / seconds["ours"]
     measured = (
         f"{seconds['ours'] * 1e3:.0f} ms, {times:.1f} times as fast as `np.quantile` "
         f"({seconds['numpy'] * 1e3:.0f} ms)"
     )
-    return [what, measured, "faster", "yes" if times > 1 else "no"]
+    return Timing(what, measured, "faster", times > 1)
 
 
 def main() -> None:
@@ -42,12 +42,7 @@ def main() -> None:
     ]
     numpy = partial(np.quantile, values, iid.Profile()._ps)
     rows.append(row("`Profile`, 19 quantiles", partial(profile, values), numpy))
-    method = (
-        "Median wall time on 10 million exponential values. desq's includes the intervals and the "
-        f"check for dependence. {hardware()}: `python -m studies.speed_iid`."
-    )
-    table = markdown_table(["What", "Measured", "Target", "Met"], rows)
-    publish("speed.md", "iid", f"{table}\n\n{method}")
+    publish_timings("iid", rows)
 
 
 if __name__ == "__main__":

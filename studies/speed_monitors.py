@@ -10,17 +10,13 @@ from fastdigest import TDigest
 import desq
 from desq._support.arrays import Floats
 from desq.reference import MM1
-from studies._publish import hardware, markdown_table, publish, race
+from studies._publish import Timing, hardware, publish, publish_timings, race
 
 _PS = [0.5, 0.9, 0.99]
 _BULK = 10_000_000
 
 
-def _row(what: str, measured: str, target: str, met: bool) -> list[str]:
-    return [what, measured, target, "yes" if met else "no"]
-
-
-def _bulk(name: str, values: Floats) -> list[list[str]]:
+def _bulk(name: str, values: Floats) -> list[Timing]:
     def monitor() -> object:
         fresh = desq.Monitor()
         fresh.extend(values)
@@ -39,13 +35,13 @@ def _bulk(name: str, values: Floats) -> list[list[str]]:
     numpy, sketch = seconds["numpy"] / seconds["desq"], sketches[fastest] / seconds["desq"]
     what = f"`extend` on 10 million {name}, then three quantiles with intervals"
     return [
-        _row(
+        Timing(
             what,
             f"{1000 * seconds['desq']:.0f} ms, {numpy:.1f} times as fast as `np.quantile`",
             "5 times; aim 10",
             numpy >= 5,
         ),
-        _row(
+        Timing(
             "The same, beside the faster of KLL and t-digest",
             f"{sketch:.0f} times as fast as {fastest}",
             "10 times",
@@ -54,7 +50,7 @@ def _bulk(name: str, values: Floats) -> list[list[str]]:
     ]
 
 
-def _one_at_a_time(values: list[float]) -> list[str]:
+def _one_at_a_time(values: list[float]) -> Timing:
     def feed(add: Callable[[float], object]) -> None:
         for value in values:
             add(value)
@@ -67,10 +63,10 @@ def _one_at_a_time(values: list[float]) -> list[str]:
     )
     ratio = seconds["desq"] / seconds["KLL"]
     measured = f"{1e9 * seconds['desq'] / len(values):.0f} ns, {ratio:.2f} times KLL's `update`"
-    return _row("`record`, one value at a time", measured, "at most 1.25 times", ratio <= 1.25)
+    return Timing("`record`, one value at a time", measured, "at most 1.25 times", ratio <= 1.25)
 
 
-def _memory() -> list[list[str]]:
+def _memory() -> list[Timing]:
     queue, rng, monitor, most = MM1(), np.random.default_rng(1), desq.Monitor(), 0
     for _ in range(100):
         monitor.extend(queue.sample(_BULK, rng=rng))
@@ -82,8 +78,8 @@ def _memory() -> list[list[str]]:
     each = tracemalloc.get_traced_memory()[0] / len(monitors)
     tracemalloc.stop()
     return [
-        _row("Memory, up to 10⁹ waits", f"{most / 1e6:.1f} MB", "at most 4 MB", most <= 4e6),
-        _row("Memory with 10 values, all told", f"{each:.0f} bytes", "under 1 kB", each < 1000),
+        Timing("Memory, up to 10⁹ waits", f"{most / 1e6:.1f} MB", "at most 4 MB", most <= 4e6),
+        Timing("Memory with 10 values, all told", f"{each:.0f} bytes", "under 1 kB", each < 1000),
     ]
 
 
@@ -96,7 +92,7 @@ def main() -> None:
         *_memory(),
     ]
     publish("speed.md", "hardware", f"Measured on {hardware()}.")
-    publish("speed.md", "monitors", markdown_table(["What", "Measured", "Target", "Met"], rows))
+    publish_timings("monitors", rows)
 
 
 if __name__ == "__main__":

@@ -14,10 +14,9 @@ from scipy import stats
 
 import desq
 from desq._support.arrays import Floats
-from studies._publish import hardware, markdown_table, publish, race
+from studies._publish import Timing, publish_timings, race
 
 N, SHIFT, LEVEL = 20, 0.5, 0.05
-Row = list[str]
 
 
 def t_test(x: Floats, axis: int = -1) -> Any:
@@ -39,11 +38,7 @@ def with_desq(reps: int, has_null: bool, **options: Any) -> None:
     result.power(adjusted=has_null)
 
 
-def row(what: str, measured: str, target: str, met: bool) -> Row:
-    return [what, measured, target, "yes" if met else "no"]
-
-
-def against_scipy() -> Iterator[Row]:
+def against_scipy() -> Iterator[Timing]:
     for reps, vectorized in ((1_000_000, True), (100_000, True), (10_000, True), (1_000, False)):
         ours = partial(with_desq, reps, vectorized=None if vectorized else False)
         contenders = {
@@ -55,18 +50,18 @@ def against_scipy() -> Iterator[Row]:
         alone, both = (seconds[name] / seconds["scipy"] for name in ("alone", "both"))
         case = f"{reps:,} replications {'in batches' if vectorized else 'singly'}"
         measured = f"{seconds['alone']:.3g} s, {alone:.2f} times SciPy's"
-        yield row(f"Power alone, {case}", measured, "at most 1", alone <= 1)
+        yield Timing(f"Power alone, {case}", measured, "at most 1", alone <= 1)
         measured = f"{both:.2f} times SciPy's for power alone, so {both / 2:.2f} a hypothesis"
-        yield row("The same with the null simulated too", measured, "at most 1 each", both <= 2)
+        yield Timing("The same with the null simulated too", measured, "at most 1 each", both <= 2)
 
 
-def on_two_cores() -> Iterator[Row]:
+def on_two_cores() -> Iterator[Timing]:
     for title, reps, vectorized in (("in batches", 1_000_000, True), ("singly", 1_000, False)):
         run = partial(with_desq, reps, True, vectorized=vectorized)
         seconds = race({"one": run, "two": partial(run, workers=2)}, rounds=3)
         gain = seconds["one"] / seconds["two"]
         what = f"Two workers against one, {reps:,} replications {title}"
-        yield row(what, f"{gain:.2f} times as fast", "at least 1.6", gain >= 1.6)
+        yield Timing(what, f"{gain:.2f} times as fast", "at least 1.6", gain >= 1.6)
 
 
 def long_run(reps: int) -> tuple[float, float]:
@@ -95,24 +90,19 @@ def long_run(reps: int) -> tuple[float, float]:
     return peak, abs(beyond - reps * LEVEL) / math.sqrt(reps * LEVEL * (1 - LEVEL))
 
 
-def memory() -> Iterator[Row]:
+def memory() -> Iterator[Timing]:
     (short, _), (long, error) = long_run(10**6), long_run(10**8)
     measured = f"{long:.1f} MB against {short:.1f} MB"
-    yield row(
+    yield Timing(
         "Peak memory at 10⁸ replications and at 10⁶", measured, "the same", long < 1.1 * short
     )
     what = "Critical value at 10⁸, from the exact order statistic"
-    yield row(what, f"{error:.4f} standard errors", "under 0.05", error < 0.05)
+    yield Timing(what, f"{error:.4f} standard errors", "under 0.05", error < 0.05)
 
 
 def main() -> None:
     rows = [*against_scipy(), *on_two_cores(), *memory()]
-    method = (
-        f"SciPy's `ttest_1samp` on {N} normal values; memory with a uniform statistic. desq's time "
-        f"includes its intervals and critical value. `python -m studies.speed_power`, {hardware()}."
-    )
-    table = markdown_table(["What", "Measured", "Target", "Met"], rows)
-    publish("speed.md", "power", f"{table}\n\n{method}")
+    publish_timings("power", rows)
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from pyarrow import csv
 import desq
 from desq.cli.main import main as desq_main
 from desq.reference import MM1
-from studies._publish import hardware, markdown_table, publish, race
+from studies._publish import Timing, publish_timings, race
 
 ROWS = 10_000_000
 TARGET = 1.5
@@ -57,7 +57,7 @@ def peak_megabytes(path: Path) -> float:
     return int(subprocess.run(command, check=True, capture_output=True).stdout.split()[-1]) / 1024
 
 
-def timing_rows(path: Path, shape: str) -> list[list[str]]:
+def timing_rows(path: Path, shape: str) -> list[Timing]:
     seconds = race(
         {
             "pandas": partial(pd.read_csv, path, usecols=["wait"]),
@@ -68,24 +68,24 @@ def timing_rows(path: Path, shape: str) -> list[list[str]]:
     )
     peer = seconds.pop("pandas")
     return [
-        [
+        Timing(
             f"{name}, 10 million rows of {shape}",
             f"{taken:.2f} s, {taken / peer:.2f} times `pandas.read_csv` ({peer:.2f} s)",
             f"at most {TARGET} times",
-            "yes" if taken <= TARGET * peer else "no",
-        ]
+            taken <= TARGET * peer,
+        )
         for name, taken in seconds.items()
     ]
 
 
-def memory_row(small: Path, large: Path) -> list[str]:
+def memory_row(small: Path, large: Path) -> Timing:
     few, many = peak_megabytes(small), peak_megabytes(large)
-    return [
+    return Timing(
         "`desq analyze`, peak memory of the process",
         f"{few:.0f} MB for 1 million rows, {many:.0f} MB for 10 million",
         "no more for ten times the rows, within 10%",
-        "yes" if many <= MEMORY_NOISE * few else "no",
-    ]
+        many <= MEMORY_NOISE * few,
+    )
 
 
 def main() -> None:
@@ -96,12 +96,7 @@ def main() -> None:
             *timing_rows(files["bare"], "one short column"),
             memory_row(files["tenth"], files["log"]),
         ]
-    table = markdown_table(["What", "Measured", "Target", "Met"], rows)
-    method = (
-        "Median wall time in one process, imports left out; pandas reads only the same column, and "
-        f"`desq analyze` also computes its report. {hardware()}: `python -m studies.speed_readers`."
-    )
-    publish("speed.md", "readers", f"{table}\n\n{method}")
+    publish_timings("readers", rows)
 
 
 if __name__ == "__main__":

@@ -16,8 +16,8 @@ from simpy.events import ProcessGenerator
 from simpy.resources.base import Put
 
 import desq
-from desq.probes.patching import patched
-from studies._publish import hardware, markdown_table, publish, race
+from desq._support.patching import patched
+from studies._publish import Timing, publish_timings, race
 
 ROUNDS, SPAN = 25, 2000  # about 18,000 customers a round
 MANY = 10_000
@@ -116,33 +116,23 @@ def start_up() -> tuple[float, float]:
 
 
 def main() -> None:
-    def met(measured: float, target: float) -> str:
-        return "yes" if measured <= target else "no"
-
     plain = overhead(simpy.Resource, ROUNDS)
     ranked = overhead(simpy.PriorityResource, ROUNDS // 3)
     each, size = cost_of_a_resource()
     usage, added = start_up()
     rows = [
-        ("A full probe on an M/M/1 at load 0.9", f"+{plain:.0%}", "20%", met(plain, 0.2)),
-        ("The same, against the further aim", f"+{plain:.1%}", "10%", met(plain, 0.1)),
-        ("The same with a `PriorityResource`", f"+{ranked:.0%}", "", ""),
-        (
-            f"Watching each of {MANY:,} resources",
-            f"{each * 1e6:.0f} µs, {size / 1e3:.1f} kB",
-            "",
-            "",
+        Timing("A full probe on an M/M/1", f"+{plain:.1%}", "at most 20%; aim 10%", plain <= 0.2),
+        Timing("The same with a `PriorityResource`", f"+{ranked:.0%}"),
+        Timing(f"Watching each of {MANY:,} resources", f"{each * 1e6:.0f} µs, {size / 1e3:.1f} kB"),
+        Timing("`desq --help`", f"{usage:.2f} s", "under 0.3 s", usage < 0.3),
+        Timing(
+            "What `desq run` adds to 100,000 requests",
+            f"{added:.2f} s",
+            "under 1.5 s",
+            added < 1.5,
         ),
-        ("`desq --help`", f"{usage:.2f} s", "0.3 s", met(usage, 0.3)),
-        ("What `desq run` adds to 100,000 requests", f"{added:.2f} s", "1.5 s", met(added, 1.5)),
     ]
-    method = (
-        f"`python -m studies.speed_simpy` on {hardware()}. A probed model and its bare twin take "
-        "turns, and the overhead is the median ratio of their processor times. The commands are "
-        "timed by the wall clock, with the kernels cached."
-    )
-    table = markdown_table(["What", "Measured", "Target", "Met"], rows)
-    publish("speed.md", "simpy", f"{table}\n\n{method}")
+    publish_timings("simpy", rows)
 
 
 if __name__ == "__main__":

@@ -8,9 +8,7 @@ import time
 
 from desq.probes.bundled import bundled_models
 from desq.study import run_study
-from studies._publish import hardware, markdown_table, publish, race
-
-Row = tuple[str, str, str, bool]
+from studies._publish import Timing, publish_timings, race
 
 
 def command(*words: str) -> tuple[float, float]:
@@ -26,7 +24,7 @@ def command(*words: str) -> tuple[float, float]:
     )
 
 
-def compiled_queue() -> Row:
+def compiled_queue() -> Timing:
     simulate = runpy.run_path(str(bundled_models()["mmc"]))["simulate"]
     queue = {"servers": 5, "arrival_rate": 4, "customers": 1_000_000}
     seconds = race(
@@ -37,7 +35,7 @@ def compiled_queue() -> Row:
         rounds=3,
     )
     plain, compiled = seconds["simpy"] / 50_000, seconds["queue"] / 10_000_000
-    return (
+    return Timing(
         "M/M/5 on one core: a whole study of the compiled queue, against bare SimPy",
         f"{plain / compiled:.0f} times as fast ({compiled * 1e9:.0f} ns a customer)",
         "100 times",
@@ -45,29 +43,34 @@ def compiled_queue() -> Row:
     )
 
 
-def far_tail() -> Row:
+def far_tail() -> Timing:
     seconds, _ = command("--load", "0.9", "--quantiles", "0.999", "--precision", "5%")
     what = "`desq study`: M/M/1 at load 0.9, the 0.999 quantile to 5%"
-    return what, f"{seconds:.1f} s", "seconds", seconds < 10
+    return Timing(what, f"{seconds:.1f} s", "seconds", seconds < 10)
 
 
-def two_cores() -> Row:
+def two_cores() -> Timing:
     def run(workers: int) -> object:
         return run_study("mmc", {"servers": [5, 6]}, until=3000, replications=10, workers=workers)
 
     seconds = race({"one": lambda: run(1), "two": lambda: run(2)}, rounds=3)
     gain = seconds["one"] / seconds["two"]
     what = "20 SimPy replications, two workers against one"
-    return what, f"{gain:.2f} times as fast ({seconds['two']:.1f} s)", "1.7 times", gain >= 1.7
+    return Timing(
+        what,
+        f"{gain:.2f} times as fast ({seconds['two']:.1f} s)",
+        "1.7 times",
+        gain >= 1.7,
+    )
 
 
-def growth() -> list[Row]:
+def growth() -> list[Timing]:
     small, large = (
         command("mmc", "--set", f"servers=5..{4 + size}", "--until", "20", "--replications", "3")
         for size in (100, 1000)
     )
     return [
-        (
+        Timing(
             f"{what}, 100 and 1,000 scenarios of 3 short SimPy replications",
             f"{few:.{digits}f} and {many:.{digits}f} {unit}",
             "at most 10 times as much",
@@ -83,9 +86,7 @@ def main() -> None:
     # A child's peak memory counts this process's, so those measurements come while it is small.
     scaling = growth()
     rows = [compiled_queue(), far_tail(), two_cores(), *scaling]
-    cells = [(*row[:3], "yes" if row[3] else "no") for row in rows]
-    table = markdown_table(["What", "Measured", "Target", "Met"], cells)
-    publish("speed.md", "study", f"{table}\n\n`python -m studies.speed_study` on {hardware()}.")
+    publish_timings("study", rows)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from desq._support.errors import InputError
 
-Floats = NDArray[np.float64]
+# Of float64. NumPy's stubs lose that type in arithmetic, and differently in each release.
+Floats = NDArray[Any]
 Ints = NDArray[np.int64]
 Seed = int | np.random.SeedSequence | np.random.Generator | None
 
@@ -36,7 +37,7 @@ def as_floats(values: Iterable[float], offset: int = 0) -> Floats:
     """A contiguous 1-D float array, not yet checked for NaN or infinity."""
     _require_series(values)
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     items = values if hasattr(values, "__array__") or isinstance(values, list) else list(values)
     try:
         array = np.asarray(items)

@@ -1,4 +1,4 @@
-"""Writing a file so that a crash or a full disk never leaves half of it."""
+"""Reading a file, and writing one so that a crash or a full disk never leaves half of it."""
 
 import os
 from pathlib import Path
@@ -7,6 +7,17 @@ from uuid import uuid4
 from desq._support.errors import InputError
 
 StrPath = str | os.PathLike[str]
+
+
+def unreadable(path: StrPath, error: OSError) -> InputError:
+    return InputError(f"Cannot read {path} ({error.strerror}): check the path.")
+
+
+def read_bytes(path: StrPath) -> bytes:
+    try:
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise unreadable(path, error) from error
 
 
 def write_atomically(path: StrPath, content: bytes) -> None:

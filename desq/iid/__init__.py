@@ -5,8 +5,9 @@ Every estimator has ``record``, ``extend``, ``quantile``, ``quantiles``, ``reset
 waits in a queue: those are for `desq.Monitor`.
 """
 
-from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
+
+from desq._support.lazy import lazy_names
 
 _HOMES = {
     "AveragedOrder": "_averaged",
@@ -21,26 +22,29 @@ _HOMES = {
     "SinglePass": "_single_pass",
 }
 
-__all__ = [*_HOMES]
+__all__ = [
+    "AveragedOrder",
+    "CensoredOrder",
+    "HarrellDavis",
+    "Legendre",
+    "MaxTransform",
+    "NestedOrder",
+    "NextToMax",
+    "Order",
+    "Profile",
+    "SinglePass",
+]
 
 if TYPE_CHECKING:
-    from desq.iid._averaged import AveragedOrder as AveragedOrder
-    from desq.iid._censored import CensoredOrder as CensoredOrder
-    from desq.iid._harrell_davis import HarrellDavis as HarrellDavis
-    from desq.iid._legendre import Legendre as Legendre
-    from desq.iid._max_transform import MaxTransform as MaxTransform
-    from desq.iid._nested import NestedOrder as NestedOrder
-    from desq.iid._next_to_max import NextToMax as NextToMax
-    from desq.iid._order import Order as Order
-    from desq.iid._profile import Profile as Profile
-    from desq.iid._single_pass import SinglePass as SinglePass
+    from desq.iid._averaged import AveragedOrder
+    from desq.iid._censored import CensoredOrder
+    from desq.iid._harrell_davis import HarrellDavis
+    from desq.iid._legendre import Legendre
+    from desq.iid._max_transform import MaxTransform
+    from desq.iid._nested import NestedOrder
+    from desq.iid._next_to_max import NextToMax
+    from desq.iid._order import Order
+    from desq.iid._profile import Profile
+    from desq.iid._single_pass import SinglePass
 else:
-
-    def __getattr__(name: str) -> object:
-        """Load an estimator, and Numba with it, on first use."""
-        if name not in _HOMES:
-            raise AttributeError(f"module 'desq.iid' has no attribute {name!r}")
-        return getattr(_import_module(f"desq.iid.{_HOMES[name]}"), name)
-
-    def __dir__() -> list[str]:
-        return __all__
+    __getattr__, __dir__ = lazy_names(__name__, _HOMES)

@@ -34,7 +34,8 @@ class Index(NamedTuple):
 @kernel
 def fill_keys(values: Floats, pivot: float, shift: int, base: int, keys: NDArray[Any]) -> None:
     for i in range(len(values)):
-        bits = np.float64(values[i] - pivot + 0.0).view(np.int64)  # adding 0 turns -0.0 into 0.0
+        # Adding 0 turns -0.0 into 0.0.
+        bits: Any = np.float64(values[i] - pivot + 0.0).view(np.int64)
         rank = min(max(((bits & _MAGNITUDE) >> shift) - base, 0), KEYS_A_SIDE - 1)
         keys[i] = KEYS_A_SIDE + (rank ^ (bits >> 63))
 

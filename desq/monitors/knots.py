@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from desq._support.arrays import Floats, Ints
 from desq._support.jit import kernel
@@ -121,7 +122,7 @@ def index(knots: Floats, nearby: Floats) -> Index:
         for power in _OCTAVE_POWERS
     ]
     _, pivot, shift, base, keys = min(trials, key=lambda trial: trial[0])
-    runs = np.diff(keys.astype(np.int64), prepend=-1, append=2 * KEYS_A_SIDE - 1)
+    runs: Ints = np.diff(keys.astype(np.int64), prepend=-1, append=2 * KEYS_A_SIDE - 1)
     first_knot = np.repeat(np.arange(len(knots) + 1, dtype=np.uint16), runs)
     first_knot[keys[1:][keys[1:] == keys[:-1]]] = len(knots) + 1
     return Index(pivot, shift, base, first_knot, np.append(knots, [np.inf, np.inf]))
@@ -129,7 +130,7 @@ def index(knots: Floats, nearby: Floats) -> Index:
 
 def _keys(
     knots: Floats, masses: Floats, pivot: float, power: int
-) -> tuple[float, float, int, int, np.ndarray]:
+) -> tuple[float, float, int, int, NDArray[np.uint32]]:
     reach = max(float(knots[-1]) - pivot, pivot - float(knots[0]))
     shift = 52 + power - (KEYS_A_SIDE.bit_length() - 1)
     base = (int(np.float64(reach).view(np.int64)) >> shift) - (KEYS_A_SIDE - 2)

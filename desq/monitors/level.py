@@ -34,6 +34,8 @@ class LevelMonitor(RunMonitor):
 
     _kind = "level"
     _is_level = True
+    _latest: float  # the time of the last record
+    _now: float  # the time up to which its level is known to hold
 
     def __init__(self, name: str = "") -> None:
         self._clear()
@@ -104,8 +106,7 @@ class LevelMonitor(RunMonitor):
         self._times, self._levels = array("d"), array("d")
         self._counts = np.zeros(1)  # records that have left the block, by slice
         self._start = 0.0  # the time of the first record, once there is a grid
-        self._latest: float = -math.inf
-        self._now = -math.inf
+        self._latest = self._now = -math.inf
 
     def _empty_block(self) -> None:
         """Move every record but the last, whose level still holds, into the grid."""

@@ -5,7 +5,7 @@ from typing import Any
 
 from desq._support.archive import damaged, is_archive, unpack
 from desq._support.errors import InputError
-from desq._support.files import StrPath
+from desq._support.files import StrPath, unreadable
 from desq.monitors.base import Recorder
 from desq.monitors.level import LevelMonitor
 from desq.monitors.monitor import Monitor
@@ -18,7 +18,7 @@ def load(path: StrPath) -> Any:
             opening = file.read(64)
             data = opening + file.read() if is_archive(opening) else opening
     except OSError as error:
-        raise InputError(f"Cannot read {path} ({error.strerror}): check the path.") from error
+        raise unreadable(path, error) from error
     return from_bytes(data, str(path))
 
 

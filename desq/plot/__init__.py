@@ -1,7 +1,8 @@
 """Plots on Matplotlib. Each takes ``ax=None`` and returns the axes that it drew on."""
 
-from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
+
+from desq._support.lazy import lazy_names
 
 _HOMES = {
     "tail": "_tail",
@@ -32,11 +33,4 @@ if TYPE_CHECKING:
     from desq.plot._study import study
     from desq.plot._tail import tail
 else:
-
-    def __getattr__(name: str) -> object:
-        if name not in _HOMES:
-            raise AttributeError(f"module 'desq.plot' has no attribute {name!r}")
-        return getattr(_import_module(f"desq.plot.{_HOMES[name]}"), name)
-
-    def __dir__() -> list[str]:
-        return __all__
+    __getattr__, __dir__ = lazy_names(__name__, _HOMES)

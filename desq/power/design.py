@@ -1,10 +1,8 @@
 """A design file: a Python script whose top-level names are the arguments of one call."""
 
 import inspect
-import io
 import sys
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -12,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from desq._support.errors import InputError
+from desq._support.files import read_bytes
+from desq._support.patching import patched
 from desq._support.text import listed
 from desq.power.estimating import estimate_power
 from desq.power.nulls import NullDistribution, null_distribution
@@ -26,7 +26,7 @@ _OF_POWER = ("alternatives", "from_null", "levels", "level", "tail", "precision"
 
 def run_design(path: Path, flags: Mapping[str, Any]) -> Result:
     """Run the call that the file's names ask for. ``flags`` replace the file's own values."""
-    with _beside(path):
+    with patched(sys, "path", [str(path.resolve().parent), *sys.path]):
         names = _names(path)
         if "statistic" not in names or not {"null", "alternative", "alternatives"} & set(names):
             missing = "null(rng, size)" if "statistic" in names else "statistic(*samples)"
@@ -35,24 +35,9 @@ def run_design(path: Path, flags: Mapping[str, Any]) -> Result:
         return call(**_arguments(call, names, flags))
 
 
-@contextmanager
-def _beside(path: Path) -> Iterator[None]:
-    folder = str(path.resolve().parent)
-    sys.path.insert(0, folder)
-    try:
-        yield
-    finally:
-        if folder in sys.path:
-            sys.path.remove(folder)
-
-
 def _names(path: Path) -> dict[str, Any]:
     file = str(path.absolute())
-    try:
-        with io.open_code(file) as stream:
-            source = stream.read()
-    except OSError as error:
-        raise InputError(f"Cannot read {path} ({error.strerror}): check the path.") from error
+    source = read_bytes(path)
     # Dataclasses look their module up as they are made. Afterwards it is unlisted, so that its
     # functions travel to workers by value.
     module = sys.modules["__design__"] = ModuleType("__design__")

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 from numpy.polynomial import Polynomial
-from scipy.special import comb, stdtrit
+from scipy.special import comb
 
 from desq._support.arrays import Floats
 from desq.estimate import Estimate, Verdict, unbounded
 from desq.power.regions import too_few
+from desq.stats.student import t_value
 
 NAMES = ("mean", "variance", "skewness", "kurtosis")
 _ORDERS = 9  # the error of the fourth moment takes the eighth
@@ -53,7 +54,7 @@ class Moments:
         value, influence = _influence(name, standard)
         squared = np.asarray((influence**2).coef, dtype=float)
         variance = max(float(squared @ standard[: len(squared)]), 0.0)
-        reach = float(stdtrit(n - 1, (1 + confidence) / 2)) * math.sqrt(variance / n)
+        reach = t_value(n - 1, confidence) * math.sqrt(variance / n)
         largest = max(influence((extreme - mean) / sd) ** 2 for extreme in (low, high))
         dominance = largest / (n * variance) if variance > 1e-9 else 0.0
         if name == "mean":

@@ -8,8 +8,8 @@ from typing import Any
 
 from simpy.core import StopSimulation
 
+from desq._support.patching import patched
 from desq._support.progress import Bar, progress
-from desq.probes.patching import patched
 from desq.probes.watching import Watcher
 
 _PAUSE = 0.25

@@ -1,7 +1,6 @@
 """Running a script as ``python script.py`` would, and getting control back however it ends."""
 
 import builtins
-import io
 import sys
 import threading
 from collections.abc import Iterator, Sequence
@@ -12,8 +11,9 @@ from types import ModuleType, TracebackType
 from typing import NamedTuple
 
 from desq._support.errors import InputError
+from desq._support.files import read_bytes
+from desq._support.patching import patched
 from desq.probes.naming import package_of
-from desq.probes.patching import patched
 
 _FAILED, _INTERRUPTED = 1, 130
 
@@ -25,11 +25,7 @@ class Outcome(NamedTuple):
 
 def run_script(path: Path, arguments: Sequence[str]) -> Outcome:
     file = str(path.absolute())
-    try:
-        with io.open_code(file) as stream:
-            source = stream.read()
-    except OSError as error:
-        raise InputError(f"Cannot read {path} ({error.strerror}): check the path.") from error
+    source = read_bytes(path)
     main = ModuleType("__main__")
     loader = SourceFileLoader("__main__", file)
     vars(main).update(__file__=file, __cached__=None, __loader__=loader, __builtins__=builtins)

@@ -9,13 +9,13 @@ from typing import Any, cast
 
 from simpy import Environment, Event
 
+from desq._support.patching import patched
 from desq._support.text import listed
 from desq.estimate import Verdict, percent
 from desq.monitors.run import RunMonitor
 from desq.monitors.series import Series
 from desq.monitors.stopping import StoppingRule, is_precise
 from desq.probes.clock import Clock, clock_of
-from desq.probes.patching import patched
 from desq.probes.stepping import OUT_OF_EVENTS, Halt, Stepper
 from desq.probes.watching import Watcher
 

@@ -12,13 +12,13 @@ from simpy import Environment
 from simpy.resources.base import BaseResource
 
 from desq._support.errors import InputError
+from desq._support.patching import patched
 from desq.monitors.base import Recorder, creation_listeners
 from desq.monitors.series import Series, Warmup
 from desq.probes import naming
 from desq.probes.clock import Clock, before_step, clock_of
 from desq.probes.ledger import MAX_APART
 from desq.probes.naming import Label, Unnamed
-from desq.probes.patching import patched
 from desq.probes.runs import OwnMonitor, Run
 from desq.probes.tap import Tap
 from desq.probes.tapping import tap_for

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from desq._methods import _FOR_INDEPENDENT_DATA, quantile
+from desq._methods import FOR_INDEPENDENT_DATA, quantile
 from desq._support.arrays import Floats
 from desq.estimate import Estimate, Verdict
 from desq.monitors.series import Source, Warmup
@@ -34,7 +34,7 @@ class ByMethod(_StandIn):
         self, ps: Iterable[float], *, confidence: float = 0.95, warmup: Warmup = "auto"
     ) -> list[Estimate]:
         if warmup == "auto":  # independent data has no warm-up
-            warmup = 0 if self._method in _FOR_INDEPENDENT_DATA else self.mean().warmup
+            warmup = 0 if self._method in FOR_INDEPENDENT_DATA else self.mean().warmup
         cut = int(warmup or 0)
         if cut >= len(self._values):  # the monitor says that nothing is left
             return self._source.quantiles(ps, confidence=confidence, warmup=cut)
@@ -74,6 +74,6 @@ class ByGroups:
 
 def _overruled(estimate: Estimate) -> Estimate:
     verdict = (
-        Verdict.DEPENDENT if estimate.method in _FOR_INDEPENDENT_DATA else Verdict.NOT_STATIONARY
+        Verdict.DEPENDENT if estimate.method in FOR_INDEPENDENT_DATA else Verdict.NOT_STATIONARY
     )
     return replace(estimate, verdict=verdict, advice=SORTED)

@@ -16,7 +16,7 @@ from typing import Any
 
 from desq._support.archive import is_archive
 from desq._support.errors import InputError
-from desq._support.files import StrPath
+from desq._support.files import StrPath, unreadable
 from desq.readers.table import Remarks, damaged
 
 STDIN = "-"
@@ -92,7 +92,7 @@ def open_source(path: StrPath) -> Iterator[Source]:
                 raise InputError(f"{name} is empty: check that the simulation wrote its output.")
             yield source
     except OSError as error:
-        raise InputError(f"Cannot read {name} ({error.strerror}): check the path.") from error
+        raise unreadable(name, error) from error
 
 
 def _open_file(name: str, cleanup: ExitStack) -> Source:

@@ -11,11 +11,11 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import stdtrit
 
 from desq._support.arrays import Floats, Ints
-from desq.stats.groups import Interval, averaged, nested
+from desq.stats.groups import Bounds, averaged, nested
 from desq.stats.spectrum import Periodogram
+from desq.stats.student import t_value
 
 # With fewer maxima than this under the kernel, its density is too noisy to divide by.
 _FEWEST_UNDER_KERNEL = 20
@@ -51,7 +51,7 @@ class Columns:
     @cached_property
     def is_tied(self) -> bool:
         """Whether the value is an atom: one that several columns share."""
-        return np.count_nonzero(self.maxima == self.value) > 1
+        return bool(np.count_nonzero(self.maxima == self.value) > 1)
 
     @cached_property
     def periodogram(self) -> Periodogram:
@@ -81,7 +81,7 @@ class Columns:
             return None
         return float(np.sum(1 - np.abs(near - self.value) / bandwidth)) / len(self)
 
-    def spectral(self, confidence: float, degree: int) -> Interval:
+    def spectral(self, confidence: float, degree: int) -> Bounds:
         """The paper's section 3.1. Where there is no density, the bounds are order statistics."""
         independent = self.level * (1 - self.level)
         if not self.periodogram.variance:
@@ -92,7 +92,7 @@ class Columns:
             return self._between_ranks(inflation * independent, fit.freedom, confidence)
         margin = self._margin(fit.at_zero, fit.freedom, confidence)
         half_width = margin / self.density * self._bandwidth
-        return Interval(self.value, self.value - half_width, self.value + half_width, confidence)
+        return Bounds(self.value, self.value - half_width, self.value + half_width, confidence)
 
     def split(self, groups: int) -> list["Columns"]:
         """Consecutive groups with equal numbers of values, as near as whole columns allow."""
@@ -141,18 +141,18 @@ class Columns:
 
     def _margin(self, spectrum: float, freedom: int, confidence: float) -> float:
         """The half-width of the interval for the share of the maxima below the quantile."""
-        return float(stdtrit(freedom, (1 + confidence) / 2)) * math.sqrt(spectrum / len(self))
+        return t_value(freedom, confidence) * math.sqrt(spectrum / len(self))
 
-    def _between_ranks(self, spectrum: float, freedom: int, confidence: float) -> Interval:
+    def _between_ranks(self, spectrum: float, freedom: int, confidence: float) -> Bounds:
         margin = self._margin(spectrum, freedom, confidence)
         first = math.floor(len(self) * (self.level - margin)) - 1
         last = math.ceil(len(self) * (self.level + margin))
         low = float(self._ordered[first]) if first >= 0 else -math.inf
         high = float(self._ordered[last]) if last < len(self) else math.inf
-        return Interval(self.value, low, high, confidence)
+        return Bounds(self.value, low, high, confidence)
 
 
-def grouped(groups: list[Columns], method: str, confidence: float) -> Interval:
+def grouped(groups: list[Columns], method: str, confidence: float) -> Bounds:
     """The paper's section 3.2: ``"agq"`` or ``"ngq"``."""
     quantiles = np.array([group.value for group in groups])
     interval = nested(quantiles, confidence)
@@ -162,7 +162,7 @@ def grouped(groups: list[Columns], method: str, confidence: float) -> Interval:
             # Atoms are far from normal, and their mean is a value that cannot occur.
             nearest = float(quantiles[np.argmin(np.abs(quantiles / 2 - mean.value / 2))])
             low, high = min(mean.low, interval.low), max(mean.high, interval.high)
-            mean = Interval(nearest, low, high, confidence)
+            mean = Bounds(nearest, low, high, confidence)
         interval = mean
     # A group's extreme says nothing of how far beyond it the quantile lies.
     if any(group.is_smallest for group in groups):

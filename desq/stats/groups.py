@@ -4,19 +4,20 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtr, stdtrit
+from scipy.special import bdtr
 
 from desq._support.arrays import Floats
+from desq.stats.student import t_value
 
 
-class Interval(NamedTuple):
+class Bounds(NamedTuple):
     value: float
     low: float
     high: float
     confidence: float
 
 
-def averaged(quantiles: Floats, confidence: float) -> Interval:
+def averaged(quantiles: Floats, confidence: float) -> Bounds:
     """Their mean, with Student's interval."""
     groups, origin = len(quantiles), float(quantiles[0])
     # Neither an offset nor an extreme scale may cost digits, and equal values must stay exact.
@@ -25,20 +26,20 @@ def averaged(quantiles: Floats, confidence: float) -> Interval:
     shift = scale * float(np.mean(halves / scale))
     error = 2 * float(np.std(halves / scale, ddof=1)) / math.sqrt(groups)
     value = origin + shift + shift
-    half_width = float(stdtrit(groups - 1, (1 + confidence) / 2)) * error * scale
-    return Interval(value, value - half_width, value + half_width, confidence)
+    half_width = t_value(groups - 1, confidence) * error * scale
+    return Bounds(value, value - half_width, value + half_width, confidence)
 
 
-def nested(quantiles: Floats, confidence: float) -> Interval:
+def nested(quantiles: Floats, confidence: float) -> Bounds:
     """Their median, between the closest two that give ``confidence``, or else the outermost.
 
     >>> nested(np.array([4.0, 2.0, 5.0, 1.0, 3.0]), 0.95)
-    Interval(value=3.0, low=1.0, high=5.0, confidence=0.9375)
+    Bounds(value=3.0, low=1.0, high=5.0, confidence=0.9375)
     """
     ordered, groups = np.sort(quantiles).tolist(), len(quantiles)
     levels = np.round(1 - 2 * bdtr(np.arange(groups // 2), groups, 0.5), 14)
     dropped = max(int(np.sum(levels >= confidence)) - 1, 0)
-    return Interval(
+    return Bounds(
         ordered[groups // 2], ordered[dropped], ordered[-1 - dropped], float(levels[dropped])
     )
 

@@ -8,9 +8,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, log_expit, logit, stdtrit
+from scipy.special import expit, log_expit, logit
 
 from desq.stats.batches import Batches, Replications, residuals, standard_error
+from desq.stats.student import t_value
 from desq.stats.tail import Dependence, Tail
 
 _FEWEST_FOR_AN_INTERVAL = 10
@@ -72,7 +73,7 @@ def share_above(batches: Batches, x: float, confidence: float) -> Interval:
     _, worst = tail.shoulder(share, own)
     worth = batches.n / worst.tau
     evidence = max(worth * min(value, 1 - value), 1)
-    t = _t(worst.dof, confidence)
+    t = t_value(worst.dof, confidence)
     reach = t / math.sqrt(max(worth * value * (1 - value), 1))
     fewest = _wilson(share, worth, -t) - blur
     most = _wilson(share, worth, t * (1 + _LEAN_OF_A_SHARE * min(reach, 1))) + blur
@@ -93,13 +94,13 @@ def mean(batches: Batches, confidence: float) -> Interval:
     _, deviation, skewness = batches.distribution.moments()
     if not (error and deviation):
         return Interval(value, value, value, _scarcity(batches))
-    reach = _t(dof, confidence) * error
+    reach = t_value(dof, confidence) * error
     # The skewness of the batches is the right guide, but calm runs hide it; that of the values
     # shows in every run, once there are a few dozen.
     length = math.hypot(*errors)
     of_batches = float(((errors / length) ** 3).sum()) * error / length
     of_values = min(max(1.5 * skewness, -2), 2) * batches.n / (batches.n + 50)
-    lean = _LEAN_OF_A_MEAN * (of_batches + of_values * error / deviation * _t(dof, 0.95))
+    lean = _LEAN_OF_A_MEAN * (of_batches + of_values * error / deviation * t_value(dof, 0.95))
     long, short = reach * (1 + min(abs(lean), 2)), reach / (1 + _LEAN_IN * min(abs(lean), 1))
     down, up = (short, long) if lean > 0 else (long, short)
     low, high = value - down, value + up
@@ -135,11 +136,9 @@ def _dependence_across(tail: Tail, n: int, share: float, confidence: float) -> D
 
 def _reach(dependence: Dependence, n: int, share: float, confidence: float) -> float:
     """The half-width in log odds."""
-    return _t(dependence.dof, confidence) * math.sqrt(dependence.tau / (n * share * (1 - share)))
-
-
-def _t(dof: int, confidence: float) -> float:
-    return float(stdtrit(dof, 0.5 + confidence / 2))
+    return t_value(dependence.dof, confidence) * math.sqrt(
+        dependence.tau / (n * share * (1 - share))
+    )
 
 
 def _wilson(share: float, n: float, z: float) -> float:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from desq._support.errors import InputError, unknown
+from desq._support.files import unreadable
 
 KEYS = (
     *("model", "grid", "parameters", "replications", "precision", "absolute", "limit"),
@@ -20,7 +21,7 @@ def read_study(path: Path) -> dict[str, Any]:
     try:
         options = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:
-        raise InputError(f"Cannot read {path} ({error.strerror}): check the path.") from error
+        raise unreadable(path, error) from error
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML, so correct it: {error}.") from error
     for key, value in options.items():

@@ -12,8 +12,9 @@ from types import FunctionType, ModuleType
 
 from desq._support.errors import InputError, unknown
 from desq._support.executors.own_code import is_installed, own_file
+from desq._support.files import read_bytes
+from desq._support.patching import patched
 from desq.probes.bundled import bundled_models
-from desq.probes.patching import patched
 from desq.study.models.base import Model, Recording
 from desq.study.models.functions import FunctionModel
 from desq.study.models.randomness import seeded
@@ -57,10 +58,9 @@ def open_model(given: object, recording: Recording, folder: Path) -> Iterator[Mo
 
 
 def _parse(path: Path) -> ast.Module:
+    source = read_bytes(path)
     try:
-        return ast.parse(path.read_bytes(), path)
-    except OSError as error:
-        raise InputError(f"Cannot read {path} ({error.strerror}): check the path.") from error
+        return ast.parse(source, path)
     except (SyntaxError, ValueError) as error:
         raise InputError(f"The model is not valid Python, so correct it: {error}.") from error
 

@@ -1,17 +1,16 @@
 """A model that is a function of its parameters, and perhaps of ``seed``, ``rng`` or ``env``."""
 
 import inspect
-import math
 import random
 from collections.abc import Callable, Generator
 from functools import partial
 from typing import Any
 
 import numpy as np
-import simpy
 
 from desq._support.errors import InputError
 from desq._support.text import listed
+from desq.probes.driving import Environment, run_out
 from desq.study.models.base import Parameters, Recording
 from desq.study.models.watched import MisuseError, WatchedModel
 from desq.study.studyfile import unknown_parameter
@@ -78,9 +77,9 @@ class FunctionModel(WatchedModel):
         return partial(self._run, arguments)
 
     def _run(self, arguments: dict[str, Any]) -> object:
-        env = simpy.Environment() if "env" in self._takes else None
+        env = Environment() if "env" in self._takes else None
         returned: Any = self._function(**arguments, **({"env": env} if env else {}))
-        if isinstance(returned, simpy.Environment):
+        if isinstance(returned, Environment):
             env, returned = returned, None
         if env is None:
             if self._recording.until is not None and "until" not in arguments:
@@ -96,15 +95,11 @@ class FunctionModel(WatchedModel):
             return returned
         return process.value if process.triggered else None
 
-    def _finish(self, env: simpy.Environment, until: float | None) -> None:
+    def _finish(self, env: Environment, until: float | None) -> None:
         if until is not None:
             env.run(until=until)
-            return
-        for _ in range(MOST_EVENTS):
-            if env.peek() == math.inf:
-                return
-            env.step()
-        raise MisuseError(
-            f"{self.name} was still going after {MOST_EVENTS:,} events: set until to the "
-            "simulated time at which each replication ends."
-        )
+        elif not run_out(env, MOST_EVENTS):
+            raise MisuseError(
+                f"{self.name} was still going after {MOST_EVENTS:,} events: set until to the "
+                "simulated time at which each replication ends."
+            )

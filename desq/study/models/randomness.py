@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import bit_generator
 
 from desq._support.executors.own_code import is_installed
-from desq.probes.patching import patched
+from desq._support.patching import patched
 
 GLOBAL_GENERATORS = (vars(random)["_inst"], vars(np.random.mtrand)["_rand"])
 _KINDS = (random.Random, np.random.RandomState, np.random.Generator)

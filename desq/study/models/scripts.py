@@ -8,7 +8,7 @@ from pathlib import Path
 from types import FunctionType
 
 from desq._support.errors import InputError
-from desq.probes.patching import patched
+from desq._support.patching import patched
 from desq.study.models.base import Parameters, Recording
 from desq.study.models.watched import WatchedModel
 from desq.study.studyfile import unknown_parameter
