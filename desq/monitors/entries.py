@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from desq._support.arrays import Floats, Ints
 
+BLOCK = 4096  # a grid counts only whole blocks, so its state never depends on the chunking
+
 
 class Entries(NamedTuple):
     """Observations, each with the place where it starts: a count, or a time since the start."""

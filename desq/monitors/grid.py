@@ -7,6 +7,7 @@ that is empty or too wide, spill into a list, where they stay exact until they b
 """
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from typing import Self
 
 import numpy as np
@@ -14,13 +15,13 @@ import numpy as np
 from desq._support.archive import State
 from desq._support.arrays import Floats, Ints, require_finite
 from desq.monitors import kernels, knots
-from desq.monitors.entries import Entries
+from desq.monitors.entries import BLOCK, Entries
 from desq.stats.sample import SLICES, Points, Sample
 
 _SPILL_ROOM = 8192
 _EXACT_TAIL = 256  # this many values at each end always stay exact
+_WORTH_A_THREAD = 100_000
 _WIDE_STEPS = 4
-_WIDEST_GAP = 0.1  # in log odds; under the 1/8 at which the kernel calls a gap heavy
 _LONGEST_UINT32_SLICE = 2**31
 
 
@@ -42,32 +43,22 @@ class Grid:
         arrays = (self._sums, self._knots, self._cells, self._spills, *self._spilled)
         return sum(array.nbytes for array in (*arrays, self._index.first_knot, self._index.knots))
 
-    def count(self, values: Floats, start: int, block: int) -> None:
+    def count(self, values: Floats, start: int) -> None:
         """Add whole blocks of unweighted values, the first of which is number ``start``.
 
         A value that is not finite raises an error, and leaves the grid unusable.
         """
-        spilled = np.empty(_SPILL_ROOM + block, np.int64)
+        taken = len(values)
         while len(values):
-            self.reach(start + block)
-            taken, spill_count, heavy = kernels.count_blocks(
-                values[: int(self.slice_length) * SLICES - start],
-                block,
-                start,
-                int(self.slice_length),
-                self._index,
-                self._spills,
-                self._cells,
-                self._origin,
-                self._sums,
-                spilled,
-                _SPILL_ROOM - len(self._spilled.values),
-            )
+            self.reach(start + BLOCK)
+            # An early stop wastes the second thread's work, so after one, offer it less.
+            fitting = values[: min(int(self.slice_length) * SLICES - start, 16 * taken)]
+            taken, places, is_heavy = self._count_on_two_cores(fitting, start)
             if not np.isfinite(self._sums).all():  # cheaper than a pass of its own
                 require_finite(values[:taken])
-            at, self._end = spilled[:spill_count], float(start + taken)
-            self._spill(Entries(values[at], at + float(start), np.ones(spill_count)))
-            if heavy:
+            self._end = float(start + taken)
+            self._spill(Entries(values[places - start], places.astype(float), np.ones(len(places))))
+            if is_heavy:
                 self._mark_spills()
             values, start = values[taken:], start + taken
 
@@ -157,6 +148,27 @@ class Grid:
         grid._index = knots.index(grid._knots, masses[:-1:2] + masses[1::2])
         return grid
 
+    def _count_on_two_cores(self, values: Floats, start: int) -> tuple[int, Ints, bool]:
+        """Count the later rows on a second thread, and keep them if one would have got there."""
+        length, room = int(self.slice_length), _SPILL_ROOM - len(self._spilled.values)
+
+        def count(first: int, stop: int) -> tuple[int, Ints, bool]:
+            counting = self._index, self._spills, self._cells, self._origin, self._sums
+            return kernels.count_blocks(values[first:stop], start + first, length, *counting, room)
+
+        row = (start + len(values) // 2) // length
+        half = row * length - start
+        if half < _WORTH_A_THREAD or half % BLOCK:
+            return count(0, len(values))
+        with ThreadPoolExecutor(1) as thread:
+            second = thread.submit(count, half, len(values))
+            taken, places, is_heavy = count(0, half)
+        more, more_places, is_heavy_later = second.result()
+        if taken == half and not is_heavy and len(places) + len(more_places) < room:
+            return half + more, np.append(places, more_places), is_heavy_later
+        self._cells[row:], self._sums[row:] = 0, 0
+        return taken, places, is_heavy
+
     def _rows(self, entries: Entries, rows: int = SLICES) -> Ints:
         return np.minimum((entries.places / self.slice_length).astype(np.int64), rows - 1)
 
@@ -189,12 +201,8 @@ class Grid:
     def _mark_spills(self) -> None:
         masses, weights = self._masses(self._spilled)
         cells = kernels.find_cells(self._spilled.values, self._index)
-        empty = masses[0] == 0
-        masses += [np.bincount(cells, row, masses.shape[1]) for row in weights]
-        odds = knots.odds(masses.cumsum(axis=1), self._cushion)
-        widest = math.exp(min(_WIDE_STEPS * self._step, _WIDEST_GAP))
-        self._spills = empty | np.append(True, (odds[:, 1:] > widest * odds[:, :-1]).any(axis=0))
-        self._spills[1::2] = False
+        widest = math.exp(_WIDE_STEPS * self._step)
+        self._spills = knots.unfit_gaps(masses, cells, weights, self._cushion, widest)
 
     def _refit(self) -> None:
         """Choose the knots afresh among the old ones and the spilled values, and count those."""

@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 from desq._support.arrays import Floats, Ints
 from desq._support.jit import kernel
+from desq.monitors.entries import BLOCK
 
 Cells = NDArray[Any]
 Flags = NDArray[np.bool_]
 
 KEYS_A_SIDE = 16_384
-_STRIDE = 64  # divides every block and slice
+_STRIDE = 128  # divides every block and slice
 _MAGNITUDE = 2**63 - 1
 
 
@@ -32,12 +33,16 @@ class Index(NamedTuple):
 
 
 @kernel
+def _key(value: float, pivot: float, shift: int, base: int) -> int:
+    bits: Any = np.float64(value - pivot + 0.0).view(np.int64)  # adding 0 turns -0.0 into 0.0
+    rank = min(max(((bits & _MAGNITUDE) >> shift) - base, 0), KEYS_A_SIDE - 1)
+    return KEYS_A_SIDE + (rank ^ (bits >> 63))
+
+
+@kernel
 def fill_keys(values: Floats, pivot: float, shift: int, base: int, keys: NDArray[Any]) -> None:
     for i in range(len(values)):
-        # Adding 0 turns -0.0 into 0.0.
-        bits: Any = np.float64(values[i] - pivot + 0.0).view(np.int64)
-        rank = min(max(((bits & _MAGNITUDE) >> shift) - base, 0), KEYS_A_SIDE - 1)
-        keys[i] = KEYS_A_SIDE + (rank ^ (bits >> 63))
+        keys[i] = _key(values[i], pivot, shift, base)
 
 
 @kernel
@@ -73,7 +78,6 @@ def find_cells(values: Floats, index: Index) -> NDArray[np.uint32]:
 @kernel
 def count_blocks(
     values: Floats,
-    block: int,
     start: int,
     slice_length: int,
     index: Index,
@@ -81,56 +85,51 @@ def count_blocks(
     cells: Cells,
     origin: float,
     sums: Floats,
-    spilled: Ints,
     room: int,
-) -> tuple[int, int, bool]:
+) -> tuple[int, Ints, bool]:
     """Count whole blocks until ``room`` values have spilled or one gap has grown heavy.
 
-    Returns the number of values taken, the number of positions put in ``spilled``, and whether
-    a heavy gap stopped it. A value that is not finite does no harm here, and shows in ``sums``.
+    Returns the number of values taken, the places of those that spilled, and whether a heavy gap
+    stopped it. It touches only the rows of its own values. One that is not finite does no harm
+    here, and shows in ``sums``.
     """
-    knots, first_knot = index.knots, index.first_knot
+    pivot, shift, base, first_knot, knots = index
     detours = np.ones(2 * len(knots) + 1, np.bool_)
     detours[: len(spills)] = spills
-    span = min(block, slice_length)
-    keys = np.empty(span, np.uint32)
-    taken = spill_count = 0
-    while taken < len(values):
-        part = values[taken : taken + span]
-        row = (start + taken) // slice_length
-        counts = cells[row]
-        fill_keys(part, index.pivot, index.shift, index.base, keys)
-        cell = np.uint64(0)
-        for i in range(span):
-            number = np.uint64(first_knot[keys[i]])
-            cell = _cell(part[i], number, knots[number])
-            if detours[cell]:
-                cell = _search(part[i], knots)
-                if detours[cell]:
-                    spilled[spill_count] = taken + i
-                    spill_count += 1
-                    continue
-            counts[cell] += np.uint32(1)
-        sums[row] += _centred_sum(part, origin)
-        taken += span
-        if taken % block == 0:
-            if spill_count >= room:
-                break
-            # A gap that swallows much of the data soon holds the last value of some block.
-            is_suspect = cell % 2 == 0 and not detours[cell] and counts[cell] > block / 32
-            if is_suspect and cells[: row + 1, cell].sum() > (start + taken) / 32:
-                return taken, spill_count, True
-    return taken, spill_count, False
-
-
-@kernel
-def _centred_sum(values: Floats, origin: float) -> float:
+    spilled, spill_count = np.empty(room + BLOCK, np.int64), 0
+    keys, later = np.empty(_STRIDE, np.uint16), np.empty(_STRIDE, np.uint16)
     lanes = np.zeros(_STRIDE)  # separate totals run in vector registers, in a fixed order
-    for start in range(0, len(values), _STRIDE):
-        stride = values[start : start + _STRIDE]
-        for i in range(len(stride)):
-            lanes[i] += stride[i] - origin
-    return lanes.sum()
+    span, taken, is_heavy = min(BLOCK, slice_length), 0, False
+    while taken < len(values) and (taken % BLOCK or not (is_heavy or spill_count >= room)):
+        row = (start + taken) // slice_length
+        counts, cell = cells[row], np.uint64(0)
+        for first in range(taken, taken + span, _STRIDE):
+            at, set_aside = np.uint64(first), np.uint64(0)
+            for i in range(np.uint64(_STRIDE)):
+                lanes[i] += values[at + i] - origin
+                keys[i] = _key(values[at + i], pivot, shift, base)
+            for i in range(np.uint64(_STRIDE)):
+                number = np.uint64(first_knot[keys[i]])
+                cell = _cell(values[at + i], number, knots[number])
+                if detours[cell]:
+                    later[set_aside] = i
+                    set_aside += np.uint64(1)
+                else:
+                    counts[cell] += np.uint32(1)
+            for i in range(set_aside):
+                cell = _search(values[at + later[i]], knots)
+                if detours[cell]:
+                    spilled[spill_count] = start + first + later[i]
+                    spill_count += 1
+                else:
+                    counts[cell] += np.uint32(1)
+        sums[row] += lanes.sum()
+        lanes[:] = 0
+        taken += span
+        # A gap that swallows much of the data soon holds the last value of some span.
+        if cell % 2 == 0 and not detours[cell]:
+            is_heavy |= counts[cell] > max(slice_length / 4, 64)
+    return taken, spilled[:spill_count], is_heavy
 
 
 @kernel

@@ -18,9 +18,37 @@ _HOLE = 8  # a gap this many times as wide as both its neighbours is mostly empt
 _OCTAVE_POWERS = (4, 5, 7, 11)  # an index spreads its keys over 2**power octaves
 
 
-def odds(cumulative: Floats, cushion: float) -> Floats:
-    """The odds at each cumulative mass; ``cushion`` keeps both ends finite."""
-    return (cumulative + cushion) / (cumulative[:, -1:] + cushion - cumulative)
+@kernel
+def _odds(cumulative: Floats, cushion: float) -> Floats:
+    """The odds at each cumulative mass, row by row; ``cushion`` keeps both ends finite."""
+    odds = np.empty_like(cumulative)
+    for row in range(len(odds)):
+        total = cumulative[row, -1]
+        for i in range(odds.shape[1]):
+            odds[row, i] = (cumulative[row, i] + cushion) / (total - cumulative[row, i] + cushion)
+    return odds
+
+
+@kernel
+def unfit_gaps(
+    masses: Floats, cells: NDArray[np.uint32], weights: Floats, cushion: float, widest: float
+) -> Flags:
+    """The gaps that are empty, or across which the odds grow more than ``widest`` times.
+
+    ``cells`` and ``weights`` are those of the spilled values.
+    """
+    cumulative = masses.copy()
+    for row in range(len(masses)):
+        for i in range(len(cells)):
+            cumulative[row, cells[i]] += weights[row, i]
+        for cell in range(1, masses.shape[1]):
+            cumulative[row, cell] += cumulative[row, cell - 1]
+    odds, unfit = _odds(cumulative, cushion), np.zeros(masses.shape[1], np.bool_)
+    for cell in range(0, len(unfit), 2):
+        unfit[cell] = masses[0, cell] == 0  # as the outer gaps always are
+        for row in range(len(masses)):
+            unfit[cell] |= odds[row, cell] > widest * odds[row, max(cell - 1, 0)]
+    return unfit
 
 
 def refit(
@@ -40,7 +68,7 @@ def refit(
     ends, shares = positions(knots, candidates)
     cumulative = _cumulate(masses, candidates, ends, shares, spilled, weights)
     first, last = np.searchsorted(candidates, reach)
-    inner_odds = odds(cumulative, cushion)[:, 2 * first : 2 * last + 2]
+    inner_odds = _odds(cumulative, cushion)[:, 2 * first : 2 * last + 2]
     chosen, step = np.arange(first, last + 1), FINEST_STEP
     while len(chosen) > MOST_KNOTS:
         chosen = _with_holes(candidates, first + np.flatnonzero(_thin(inner_odds, math.exp(step))))
@@ -122,7 +150,7 @@ def index(knots: Floats, nearby: Floats) -> Index:
         for power in _OCTAVE_POWERS
     ]
     _, pivot, shift, base, keys = min(trials, key=lambda trial: trial[0])
-    runs: Ints = np.diff(keys.astype(np.int64), prepend=-1, append=2 * KEYS_A_SIDE - 1)
+    runs = np.diff(np.concatenate(([-1], keys, [2 * KEYS_A_SIDE - 1])))
     first_knot = np.repeat(np.arange(len(knots) + 1, dtype=np.uint16), runs)
     first_knot[keys[1:][keys[1:] == keys[:-1]]] = len(knots) + 1
     return Index(pivot, shift, base, first_knot, np.append(knots, [np.inf, np.inf]))

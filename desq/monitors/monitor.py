@@ -11,7 +11,7 @@ from desq._support import checks
 from desq._support.archive import State
 from desq._support.arrays import Floats, bad_value, float_chunks, is_whole, require_finite
 from desq._support.errors import InputError
-from desq.monitors.entries import Entries
+from desq.monitors.entries import BLOCK, Entries
 from desq.monitors.run import RunMonitor
 from desq.stats.sample import SLICES, Points, Sample
 
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from desq.monitors.grid import Grid
 
 _EXACT = 16_384  # values kept as they are before the grid takes over
-_BLOCK = 4096  # the grid takes only whole blocks, so its state never depends on the chunking
 _WORTH_A_COPY = 2**20  # from here, keeping the state to go back to beats checking the values first
 
 
@@ -117,11 +116,11 @@ class Monitor(RunMonitor):
 
             self._grid = Grid(Entries.numbered(self._buffer), _EXACT // SLICES, np.uint32)
             self._head, self._counted = self._buffer, _EXACT
-            self._set_buffer(np.empty(0), _BLOCK)
+            self._set_buffer(np.empty(0), BLOCK)
 
     def _count(self, blocks: Floats) -> None:
         assert self._grid
-        self._grid.count(blocks, self._counted, _BLOCK)
+        self._grid.count(blocks, self._counted)
         self._counted += len(blocks)
 
     def _append(self, values: Floats) -> None:
@@ -129,7 +128,7 @@ class Monitor(RunMonitor):
             if self._filled == len(self._buffer):
                 self._make_room(len(values))
             if self._grid and not self._filled:
-                direct = (len(values) - 1) // _BLOCK * _BLOCK
+                direct = (len(values) - 1) // BLOCK * BLOCK
                 self._count(values[:direct])
                 values = values[direct:]
             taken = require_finite(values[: len(self._buffer) - self._filled])
@@ -167,9 +166,9 @@ class Monitor(RunMonitor):
             self._grid = Grid.from_state(state)
             length = self._grid.slice_length
             # The kernel checks no bounds, so a state that does not fit together must stop here.
-            if self._counted % _BLOCK or self._counted > length * SLICES or log2(length) % 1:
+            if self._counted % BLOCK or self._counted > length * SLICES or log2(length) % 1:
                 raise ValueError("the count does not fit the grid")
-        self._set_buffer(state["pending"], _BLOCK if self._grid else len(state["pending"]))
+        self._set_buffer(state["pending"], BLOCK if self._grid else len(state["pending"]))
 
 
 def _exact_sample(values: Floats, start: int) -> Sample:

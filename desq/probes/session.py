@@ -36,7 +36,7 @@ def observe(
         showing_progress(path.name, watcher, lambda: steering.detail if steering else ""),
     ):
         outcome = run_script(path, arguments)
-    series = watcher.series()
+    series = watcher._series()
     notes = watcher._notes(series)
     if outcome.ending and series:
         notes.insert(0, f"The script {outcome.ending}: this is what was recorded until then.")

@@ -59,7 +59,7 @@ class Watcher:
         self._settle()
         self._outermost = None
 
-    def series(self) -> list[Series]:
+    def _series(self) -> list[Series]:
         """Every metric of every resource, then the model's own monitors, run after run."""
         self._settle()
         self._place(self._latest)

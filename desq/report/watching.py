@@ -19,7 +19,7 @@ class Watch(Watcher):
     ) -> Report:
         """The mean and the quantiles of everything that was watched, so far."""
         # The report reads its monitors lazily, and must not change if the model runs on.
-        series = [replace(each, source=copy(each.source)) for each in self.series()]
+        series = [replace(each, source=copy(each.source)) for each in self._series()]
         return summarize(
             series, quantiles=quantiles, confidence=confidence, notes=self._notes(series)
         )

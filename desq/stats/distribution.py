@@ -4,9 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from desq._support.arrays import Floats, Ints
 from desq.stats.quantiles import ROUNDING
@@ -107,7 +108,7 @@ class Distribution:
         share = (mass - before) / (after - before)
         if self.is_lattice or (outward and self._is_wide(step)):
             return right if outward > 0 or (not outward and share > 0.5) else left
-        if _is_geometric(self.knots, step // 2):
+        if self._geometric_gaps[step // 2]:
             return min(max(left * (right / left) ** share, left), right)
         return min(max(2 * (left / 2 + share * (right / 2 - left / 2)), left), right)
 
@@ -143,6 +144,10 @@ class Distribution:
     @cached_property
     def is_integer(self) -> bool:
         return _are_integers(self.knots)
+
+    @cached_property
+    def _geometric_gaps(self) -> NDArray[np.bool_]:
+        return _geometric_gaps(self.knots)
 
     def _is_wide(self, step: int) -> bool:
         before, after = self.cumulative[step - 1 : step + 1]
@@ -182,17 +187,16 @@ def positions(knots: Floats, values: Floats) -> tuple[Ints, Floats]:
 def _shares(knots: Floats, right: Ints, values: Floats) -> Floats:
     """How far each value lies into the gap below its knot ``right``."""
     low, high = knots[right - 1], knots[right]
-    with np.errstate(all="ignore"):  # halves keep differences finite, but lose the tiniest
-        shares = np.nan_to_num((values / 2 - low / 2) / (high / 2 - low / 2))
-    curved = _is_geometric(knots, right)
+    # Halves keep differences finite, but may lose the tiniest.
+    shares = (values / 2 - low / 2) / np.maximum(high / 2 - low / 2, math.ulp(0))
+    curved = np.flatnonzero(_geometric_gaps(knots)[right])
     shares[curved] = np.log(values[curved] / low[curved]) / np.log(high[curved] / low[curved])
     return shares
 
 
-def _is_geometric(knots: Floats, right: Any) -> Any:
-    """Whether the values here span orders of magnitude, and so are even on a log scale."""
+def _geometric_gaps(knots: Floats) -> NDArray[np.bool_]:
+    """Below which knots the values span orders of magnitude, and so are even on a log scale."""
+    padded = np.concatenate((np.full(9, knots[0]), knots, np.full(8, knots[-1])))
     with np.errstate(all="ignore"):
-        ratio = knots[right] / knots[right - 1]
-        near = knots[np.maximum(right - 9, 0)] / knots[np.minimum(right + 8, len(knots) - 1)]
-        near = np.minimum(near, 1 / near)
-    return (near > 0) & (near < 0.1) & (ratio > 1e-100) & (ratio < 1e100)
+        near = padded[:-17] / padded[17:]
+    return ((near > 1e-100) & (near < 0.1)) | ((near > 10) & (near < 1e100))

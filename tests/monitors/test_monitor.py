@@ -246,3 +246,18 @@ def test_counts_do_not_overflow_in_a_very_long_run(filled):
     grid.slice_length = 2**31
     grid.reach(2**39)
     assert grid._cells[:, 1].sum() == 2**38
+
+
+@pytest.mark.parametrize("jump", [None, 600_000, 900_000])
+def test_a_long_array_counted_on_two_threads_matches_small_chunks(jump, filled):
+    values = np.random.default_rng(8).normal(size=1_100_000)
+    if jump:  # into one narrow gap, which stops the first thread or the second
+        values[jump:] = 0.3 + values[jump:] * 1e-6
+    chunked = desq.Monitor()
+    for chunk in np.array_split(values, 50):
+        chunked.extend(chunk)
+    assert filled(values)._to_bytes() == chunked._to_bytes()
+    inside = chunked.quantile(0.6 if jump else 0.5, warmup=None)
+    assert inside.value == pytest.approx(
+        exact(values, 0.6 if jump else 0.5), abs=1e-7 if jump else 1e-3
+    )

@@ -21,7 +21,7 @@ UNTIL = {
 def simulate(name, **parameters):
     with Watcher() as watcher:
         result = runpy.run_path(str(bundled_models()[name]))["simulate"](**parameters)
-    return {(each.name, each.metric): each for each in watcher.series()}, result
+    return {(each.name, each.metric): each for each in watcher._series()}, result
 
 
 def total(series):

@@ -113,7 +113,7 @@ def test_same_trace_and_same_waits(model, twice):
     with Watcher(warmup=2) as watcher:
         env, resources, _, asked = play(model, attach)
     assert [entry[:4] for entry in env.trace] == [entry[:4] for entry in bare.trace]
-    watched = {(each.name, each.metric): each for each in watcher.series()}
+    watched = {(each.name, each.metric): each for each in watcher._series()}
     for place, resource in enumerate(resources):
         name, expected = f"resources[{place}]", by_hand(env, resource, asked)
         assert streamed[resource] == (expected["wait"] if twice else [])

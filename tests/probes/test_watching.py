@@ -16,11 +16,11 @@ from desq.probes.watching import Watcher
 
 
 def names(watcher, metric="wait"):
-    return [each.name for each in watcher.series() if each.metric == metric]
+    return [each.name for each in watcher._series() if each.metric == metric]
 
 
 def find(watcher, name, metric="wait", run=0):
-    [series] = [s for s in watcher.series() if (s.name, s.metric, s.run) == (name, metric, run)]
+    [series] = [s for s in watcher._series() if (s.name, s.metric, s.run) == (name, metric, run)]
     return series
 
 
@@ -121,8 +121,8 @@ def test_a_name_given_to_attach_wins_and_nothing_is_shown_twice(env, job):
         desk = simpy.Resource(env)
         probe = desq.attach(desk, name="front")
         env.run(job(desk))
-    assert {each.name for each in watcher.series()} == {"front"}
-    assert len(watcher.series()) == 5
+    assert {each.name for each in watcher._series()} == {"front"}
+    assert len(watcher._series()) == 5
     assert len(find(watcher, "front").source) == len(probe.wait) == 1
 
 
@@ -148,8 +148,8 @@ def test_members_that_join_after_a_read(env, job, count, expected):
             tills.append(simpy.Resource(env))
             job(tills[-1]), job(tills[-1])
             env.run()
-            watcher.series()
-    assert [len(s.source) for s in watcher.series() if s.metric == "wait"] == expected
+            watcher._series()
+    assert [len(s.source) for s in watcher._series() if s.metric == "wait"] == expected
 
 
 def test_priority_classes_have_their_own_series_and_counts(env, job, values):
@@ -190,7 +190,7 @@ def test_own_monitors_and_timed_blocks_go_with_their_run(values):
 
     with Watcher() as watcher:
         model(3), model(5)
-    assert sorted((s.run, s.name) for s in watcher.series()) == [
+    assert sorted((s.run, s.name) for s in watcher._series()) == [
         (run, name) for run in (0, 1) for name in ("cost", "journey", "stock")
     ]
     assert values(find(watcher, "journey", "value", run=1).source) == [5]
@@ -225,7 +225,7 @@ def test_a_warmup_in_time_becomes_a_count_or_a_span(job):
             job(desk, at=at, hold=2).callbacks.append(lambda _: seen.record(1))
         while env.peek() < 200:
             env.step()
-    cuts = {(s.name, s.metric): (s.warmup, len(s.source)) for s in watcher.series()}
+    cuts = {(s.name, s.metric): (s.warmup, len(s.source)) for s in watcher._series()}
     assert cuts["desk", "wait"] == (4, 10)
     assert cuts["desk", "hold"] == cuts["seen", "value"] == (3, 10)
     assert cuts["desk", "utilization"][0] == 10

@@ -70,7 +70,7 @@ class WatchedModel(Model):
                 watcher,
             ):
                 returned = run()
-            traces = harvest(watcher.series(), returned, self._recording)
+            traces = harvest(watcher._series(), returned, self._recording)
         except MisuseError:
             raise
         except (Exception, SystemExit) as error:
