@@ -108,7 +108,8 @@ def mean(batches: Batches, confidence: float) -> Interval:
         low = smallest
     if high > largest and Tail(batches, 1).visits_to_wall():
         high = largest
-    skewed = _ENOUGH_FOR_A_SKEWED_MEAN * (of_values / 2 * error / deviation) ** 2
+    skew = max(abs(of_values), abs(skewness) / 2)  # rare large values need more, without limit
+    skewed = _ENOUGH_FOR_A_SKEWED_MEAN * (skew / 2 * error / deviation) ** 2
     return Interval(value, low, high, max(skewed, lean**2, _scarcity(batches)))
 
 

@@ -70,7 +70,9 @@ class Tail:
         """
         base = self.value(shoulder)
         excess, deviation, _ = self.distribution.moments(above=base)
-        depth = math.log(shoulder) - log_share
+        # The shoulder may fall deep inside an atom, such as the waits of 0 in a light queue.
+        above = 1 - self.distribution.mass_below(base, inclusive=True) / self.distribution.total
+        depth = math.log(min(shoulder, 2 * above) or shoulder) - log_share
         shape = (1 - (excess / deviation) ** 2) / 2 if deviation > excess else 0.0
         if shape > 0:
             shape = min(shape, _HEAVIEST_SHAPE)

@@ -261,3 +261,12 @@ def test_a_long_array_counted_on_two_threads_matches_small_chunks(jump, filled):
     assert inside.value == pytest.approx(
         exact(values, 0.6 if jump else 0.5), abs=1e-7 if jump else 1e-3
     )
+
+
+def test_a_few_waits_among_many_zeros_say_little_of_the_mean_but_fix_lower_quantiles(filled):
+    values = np.zeros(300)
+    values[[20, 110, 190, 260]] = [1.5, 0.2, 3.0, 0.7]
+    monitor = filled(values)
+    assert monitor.mean().verdict == "too_short"
+    assert monitor.mean().low >= 0
+    assert monitor.quantile(0.9).high == 0
