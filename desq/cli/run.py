@@ -92,7 +92,7 @@ def execute(args: Namespace) -> int:
     options.check_outputs(args, inputs=[path])
     goal = _goal(args)
 
-    from desq.probes.session import observe
+    from desq.probes.observing import observe
     from desq.report.summary import summarize
 
     with redirect_stdout(sys.stderr) if options.uses_stdout(args) else nullcontext():
