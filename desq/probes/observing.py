@@ -6,14 +6,11 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from desq.monitors.series import Series, Warmup
 from desq.probes.pacing import showing_progress
 from desq.probes.replications import pooled
-from desq.probes.rows import WIDTH
 from desq.probes.script import run_script
-from desq.probes.sheet import Sheet
+from desq.probes.sheet import start_numba
 from desq.probes.steering import Goal, Steering
 from desq.probes.watching import Watcher
 
@@ -27,7 +24,8 @@ class Observation(NamedTuple):
 def observe(
     path: Path, arguments: Sequence[str], *, warmup: Warmup, goal: Goal | None, pool: bool
 ) -> Observation:
-    _prepare()
+    start_numba()  # its imports must not meet modules that lie beside the script
+    gc.freeze()  # the model's garbage collections need not walk through Numba
     watcher = Watcher(warmup=warmup)
     steering = Steering(watcher, goal) if goal else None
     with (
@@ -51,10 +49,3 @@ def observe(
     elif runs > 1:
         notes.append(f"If the {runs:,} environments are replications of one scenario, add --pool.")
     return Observation(series, notes, outcome.status)
-
-
-def _prepare() -> None:
-    # The first kernel imports much, which must not meet modules that lie beside the script.
-    Sheet((), lambda: None, "").feed(np.zeros((1, WIDTH)))
-    # The model's garbage collections, and the last one at exit, need not walk through Numba.
-    gc.freeze()

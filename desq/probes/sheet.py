@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import deepcopy
+from functools import cache
 
 import numpy as np
 
@@ -93,3 +94,9 @@ class Sheet:
     def _connect(self) -> None:
         for monitor in self._monitors():
             monitor._before_read = self._refresh
+
+
+@cache
+def start_numba() -> None:
+    """Numba's first kernel imports and inspects much, so run one before a model's setting is up."""
+    Sheet((), lambda: None, "").feed(np.zeros((1, rows.WIDTH)))

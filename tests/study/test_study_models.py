@@ -2,6 +2,8 @@
 
 import os
 import random
+import subprocess
+import sys
 from random import expovariate
 
 import numpy as np
@@ -204,3 +206,12 @@ def test_when_all_fail_the_error_names_the_line_inside_the_process(days):
     line = broken.__code__.co_firstlineno + 1
     with pytest.raises(InputError, match=rf"ZeroDivisionError.*test_study_models.py, line {line}"):
         days(broken)
+
+
+def test_a_study_leaves_numba_able_to_seed():
+    script = (
+        "import random, desq; desq.run_study('mm1', until=5, replications=2, workers=1); "
+        "import numba; numba.njit(lambda: random.seed(1))()"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")

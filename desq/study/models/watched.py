@@ -9,6 +9,7 @@ from contextlib import ExitStack, redirect_stdout
 from typing import Any
 
 from desq._support.errors import InputError
+from desq.probes.sheet import start_numba
 from desq.probes.watching import Watcher
 from desq.study import inputs
 from desq.study.models.base import Model, Parameters, Recording, Setup
@@ -52,6 +53,7 @@ class WatchedModel(Model):
         return Setup(dict(parameters), Reach(sorted(parameters.items())).digest)
 
     def replicate(self, arguments: Parameters, seed: int) -> Outcome:
+        start_numba()  # or it would take the seeded stand-in for the real random.seed
         with _ONE_AT_A_TIME, ExitStack() as stack:
             snapshots = [self._first_state(), Snapshot(Reach(_objects(arguments)))]
             for snapshot in snapshots:
