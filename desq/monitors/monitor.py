@@ -55,6 +55,8 @@ class Monitor(RunMonitor):
     def extend(self, values: Iterable[float]) -> None:
         """Add an array or any iterable of observations. If one is bad, none is added."""
         before, added = None, 0
+        # An array that Ctrl-C tore in two is taken back as well; an iterator could not be re-read.
+        undone = BaseException if is_whole(values) else InputError
         try:
             for chunk in float_chunks(values):
                 if before is None and (len(chunk) >= _WORTH_A_COPY or not is_whole(values)):
@@ -65,7 +67,7 @@ class Monitor(RunMonitor):
                     require_finite(chunk, added)  # names the position
                     raise
                 added += len(chunk)
-        except InputError:
+        except undone:
             if before:
                 self._restore(before)
             raise

@@ -40,10 +40,6 @@ class Pool(Questions):
             pattern = Pattern.REPEATED
         return Basis(Replications(runs), pattern, cut, found > 0, first._is_level, self._is_steered)
 
-    def _recorded_range(self) -> tuple[float, float]:
-        batches = self._basis(None).batches
-        return batches.distribution.span if batches.n else (np.nan, np.nan)
-
 
 def pool(monitors: Iterable[RunMonitor | Pool]) -> Pool:
     """Treat the monitors as independent replications of one scenario.

@@ -52,10 +52,6 @@ class RunMonitor(Recorder, Questions):
         sample = self._sample()
         return sample.edges, sample.means
 
-    def _recorded_range(self) -> tuple[float, float]:
-        sample = self._sample()
-        return sample.distribution.span if sample.n else (np.nan, np.nan)
-
     def _narrowing(
         self, p: float, confidence: float = 0.95, warmup: Warmup = "auto"
     ) -> list[tuple[float, Estimate]]:
