@@ -43,7 +43,7 @@ def test_littles_law(runs, name):
         wait = series[resource, "wait"]
         area = series[resource, "queue_length"].source.mean(warmup=None).value * UNTIL[name]
         # The two differ by just the time spent so far by those who are still waiting.
-        unfinished = wait.counts["waiting"] * wait.source._recorded_range()[1]
+        unfinished = wait.counts["waiting"] * wait.source._sample().distribution.span[1]
         assert -1e-9 * area <= area - total(wait) <= unfinished + 1e-9 * area
 
 
@@ -51,7 +51,7 @@ def test_littles_law_for_the_servers_and_the_count_of_hang_ups(runs):
     series, result = runs["call_centre"]
     hold, counts = series["agents", "hold"], series["agents", "wait"].counts
     area = 10 * series["agents", "utilization"].source.mean(warmup=None).value * 3000
-    assert 0 <= area - total(hold) <= 10 * hold.source._recorded_range()[1]
+    assert 0 <= area - total(hold) <= 10 * hold.source._sample().distribution.span[1]
     assert counts["reneged"] / (counts["reneged"] + counts["served"]) == result["abandoned_share"]
 
 

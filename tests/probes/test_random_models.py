@@ -96,7 +96,7 @@ def digest(waits):
         return (len(waits), pytest.approx(sum(waits) / len(waits)), max(waits)) if waits else ()
     if not len(waits):
         return ()
-    return len(waits), waits.mean(warmup=None).value, waits._recorded_range()[1]
+    return len(waits), waits.mean(warmup=None).value, waits._sample().distribution.span[1]
 
 
 @settings(max_examples=100)
