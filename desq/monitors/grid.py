@@ -7,7 +7,7 @@ that is empty or too wide, spill into a list, where they stay exact until they b
 """
 
 import math
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Self
 
 import numpy as np
@@ -20,7 +20,7 @@ from desq.stats.sample import SLICES, Points, Sample
 
 _SPILL_ROOM = 8192
 _EXACT_TAIL = 256  # this many values at each end always stay exact
-_WORTH_A_THREAD = 100_000
+_WORTH_A_THREAD = 200_000
 _WIDE_STEPS = 4
 _LONGEST_UINT32_SLICE = 2**31
 
@@ -49,18 +49,22 @@ class Grid:
         A value that is not finite raises an error, and leaves the grid unusable.
         """
         taken = len(values)
-        while len(values):
-            self.reach(start + BLOCK)
-            # An early stop wastes the second thread's work, so after one, offer it less.
-            fitting = values[: min(int(self.slice_length) * SLICES - start, 16 * taken)]
-            taken, places, is_heavy = self._count_on_two_cores(fitting, start)
-            if not np.isfinite(self._sums).all():  # cheaper than a pass of its own
-                require_finite(values[:taken])
-            self._end = float(start + taken)
-            self._spill(Entries(values[places - start], places.astype(float), np.ones(len(places))))
-            if is_heavy:
-                self._mark_spills()
-            values, start = values[taken:], start + taken
+        # The thread starts only if it is given work.
+        with ThreadPoolExecutor(1) as thread:
+            while len(values):
+                self.reach(start + BLOCK)
+                # An early stop wastes the second thread's work, so after one, offer it less.
+                fitting = values[: min(int(self.slice_length) * SLICES - start, 16 * taken)]
+                taken, places, is_heavy = self._count_on_two_cores(fitting, start, thread)
+                if not np.isfinite(self._sums).all():  # cheaper than a pass of its own
+                    require_finite(values[:taken])
+                self._end = float(start + taken)
+                self._spill(
+                    Entries(values[places - start], places.astype(float), np.ones(len(places)))
+                )
+                if is_heavy:
+                    self._mark_spills()
+                values, start = values[taken:], start + taken
 
     def weigh(self, entries: Entries) -> None:
         """Add weighted values, none of which straddles two slices."""
@@ -148,7 +152,9 @@ class Grid:
         grid._index = knots.index(grid._knots, masses[:-1:2] + masses[1::2])
         return grid
 
-    def _count_on_two_cores(self, values: Floats, start: int) -> tuple[int, Ints, bool]:
+    def _count_on_two_cores(
+        self, values: Floats, start: int, thread: Executor
+    ) -> tuple[int, Ints, bool]:
         """Count the later rows on a second thread, and keep them if one would have got there."""
         length, room = int(self.slice_length), _SPILL_ROOM - len(self._spilled.values)
 
@@ -160,9 +166,8 @@ class Grid:
         half = row * length - start
         if half < _WORTH_A_THREAD or half % BLOCK:
             return count(0, len(values))
-        with ThreadPoolExecutor(1) as thread:
-            second = thread.submit(count, half, len(values))
-            taken, places, is_heavy = count(0, half)
+        second = thread.submit(count, half, len(values))
+        taken, places, is_heavy = count(0, half)
         more, more_places, is_heavy_later = second.result()
         if taken == half and not is_heavy and len(places) + len(more_places) < room:
             return half + more, np.append(places, more_places), is_heavy_later
@@ -206,13 +211,13 @@ class Grid:
 
     def _refit(self) -> None:
         """Choose the knots afresh among the old ones and the spilled values, and count those."""
-        spilled = self._spilled.where(np.argsort(self._spilled.values))
-        tail = min(_EXACT_TAIL, (len(spilled.values) - 1) // 2)
-        lowest = min(self._knots[0], spilled.values[tail])
-        highest = max(self._knots[-1], spilled.values[-1 - tail])
-        masses, weights = self._masses(spilled)
+        masses, weights = self._masses(self._spilled)
+        spilled, weights = _in_order(self._spilled.values, weights)
+        tail = min(_EXACT_TAIL, (len(spilled) - 1) // 2)
+        lowest = min(self._knots[0], spilled[tail])
+        highest = max(self._knots[-1], spilled[-1 - tail])
         new_knots, nearby, ends, shares, self._step = knots.refit(
-            self._knots, masses, spilled.values, weights, (lowest, highest), self._cushion
+            self._knots, masses, spilled, weights, (lowest, highest), self._cushion
         )
         cells = np.zeros((SLICES, 2 * len(new_knots) + 1), self._cells.dtype)
         kernels.recut(self._cells, ends, shares, cells.dtype.kind == "u", cells)
@@ -222,3 +227,15 @@ class Grid:
         counted, self._spilled = self._spilled.where(inside), self._spilled.where(~inside)
         self._tally(counted, kernels.find_cells(counted.values, self._index))
         self._mark_spills()
+
+
+def _in_order(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The values sorted, with both rows of their weights."""
+    if not (weights[0] == 1).all():
+        order = np.argsort(values)
+        return values[order], np.ascontiguousarray(weights[:, order])
+    # Two plain sorts are far faster, and equal values may as well trade their weights.
+    ordered, later = np.sort(values), np.sort(values[weights[1] > 0])
+    return ordered, np.array(
+        [weights[0], np.bincount(ordered.searchsorted(later), None, len(values))]
+    )

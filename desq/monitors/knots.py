@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from desq._support.arrays import Floats, Ints
 from desq._support.jit import kernel
 from desq.monitors.kernels import KEYS_A_SIDE, Flags, Index, fill_keys
-from desq.stats.distribution import positions
+from desq.stats.distribution import positions, union
 
 MOST_KNOTS = 1536
 FINEST_STEP = 1 / 64  # in log odds: a gap holds at most this share of the tail that it is in
@@ -64,7 +64,7 @@ def refit(
     Returns them, the mass at and just below each, where they cut the old cells (as ``positions``
     does), and their step in log odds.
     """
-    candidates = np.union1d(knots, spilled)
+    candidates = union(knots, spilled)
     ends, shares = positions(knots, candidates)
     cumulative = _cumulate(masses, candidates, ends, shares, spilled, weights)
     first, last = np.searchsorted(candidates, reach)
@@ -86,7 +86,7 @@ def _with_holes(candidates: Floats, chosen: Ints) -> Ints:
     for gap in np.flatnonzero(widths / _HOLE > neighbours):
         start, stop = chosen[gap : gap + 2]
         sides.append(start + np.diff(candidates[start : stop + 1] / 2).argmax() + np.arange(2))
-    return np.unique(np.concatenate(sides))
+    return np.unique(np.concatenate(sides)) if sides[1:] else chosen
 
 
 @kernel

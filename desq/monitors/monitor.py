@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 
 _EXACT = 16_384  # values kept as they are before the grid takes over
 _WORTH_A_COPY = 2**20  # from here, keeping the state to go back to beats checking the values first
+# Taking a ready-made position off a list is faster than adding 1 to a count.
+_POSITIONS = list(range(_EXACT))
+_OPEN_AT_ONCE = 2048
 
 
 class Monitor(RunMonitor):
@@ -41,11 +44,10 @@ class Monitor(RunMonitor):
         """Add one observation."""
         try:
             if isfinite(x):
-                self._slots[self._filled] = x
-                self._filled += 1
+                self._slots[self._vacant.pop()] = x
                 return
         except IndexError:
-            self._make_room(1)
+            self._open_slots()
             self.record(x)
             return
         except (TypeError, ValueError, OverflowError):
@@ -82,6 +84,7 @@ class Monitor(RunMonitor):
     def nbytes(self) -> int:
         """The memory that the monitor's arrays take."""
         self._catch_up()
+        self._count_full_blocks()
         grid = self._grid.nbytes if self._grid else 0
         return self._buffer.nbytes + self._head.nbytes + grid
 
@@ -102,6 +105,22 @@ class Monitor(RunMonitor):
         self._filled = len(pending)
 
     @property
+    def _filled(self) -> int:
+        return self._opened - len(self._vacant)
+
+    @_filled.setter
+    def _filled(self, count: int) -> None:
+        self._opened = count
+        self._vacant: list[int] = []  # the positions that record() may fill, the next one last
+
+    def _open_slots(self) -> None:
+        if self._filled == len(self._buffer):
+            self._make_room(1)
+        start, self._opened = self._opened, min(self._opened + _OPEN_AT_ONCE, len(self._buffer))
+        self._vacant = _POSITIONS[start : self._opened]
+        self._vacant.reverse()
+
+    @property
     def _pending(self) -> Floats:
         return self._buffer[: self._filled]
 
@@ -118,12 +137,19 @@ class Monitor(RunMonitor):
 
             self._grid = Grid(Entries.numbered(self._buffer), _EXACT // SLICES, np.uint32)
             self._head, self._counted = self._buffer, _EXACT
-            self._set_buffer(np.empty(0), BLOCK)
+            self._set_buffer(np.empty(0), _EXACT)
 
     def _count(self, blocks: Floats) -> None:
         assert self._grid
         self._grid.count(blocks, self._counted)
         self._counted += len(blocks)
+
+    def _count_full_blocks(self) -> None:
+        """Leave at most one block pending, as ``extend`` does, however the values came."""
+        full = (self._filled - 1) // BLOCK * BLOCK
+        if self._grid and full > 0:
+            self._count(self._buffer[:full])
+            self._set_buffer(self._pending[full:], _EXACT)
 
     def _append(self, values: Floats) -> None:
         while len(values):
@@ -143,6 +169,7 @@ class Monitor(RunMonitor):
 
     def _sample(self, cut: float = 0) -> Sample:
         n = len(self)
+        self._count_full_blocks()
         cut = min(int(cut), n)
         if not self._grid or cut >= self._counted:
             return _exact_sample(self._pending[cut - self._counted :], cut)
@@ -156,6 +183,7 @@ class Monitor(RunMonitor):
         return grid.sample(edges, np.diff(edges), pending).part(cut // length)
 
     def _state(self) -> State:
+        self._count_full_blocks()
         grid = self._grid.state() if self._grid else {}
         return {"counted": self._counted, "head": self._head, "pending": self._pending, **grid}
 
@@ -170,7 +198,7 @@ class Monitor(RunMonitor):
             # The kernel checks no bounds, so a state that does not fit together must stop here.
             if self._counted % BLOCK or self._counted > length * SLICES or log2(length) % 1:
                 raise ValueError("the count does not fit the grid")
-        self._set_buffer(state["pending"], BLOCK if self._grid else len(state["pending"]))
+        self._set_buffer(state["pending"], _EXACT if self._grid else len(state["pending"]))
 
 
 def _exact_sample(values: Floats, start: int) -> Sample:

@@ -60,7 +60,7 @@ class Distribution:
         filled = [part for part in parts if len(part.knots)] or parts[:1]
         if len(filled) == 1:
             return filled[0]
-        knots = np.union1d(filled[0].knots, filled[1].knots)
+        knots = union(filled[0].knots, filled[1].knots)
         is_lattice = any(part.is_lattice for part in filled)
         return cls(knots, filled[0].at(knots) + filled[1].at(knots), is_lattice)
 
@@ -152,6 +152,12 @@ class Distribution:
     def _is_wide(self, step: int) -> bool:
         before, after = self.cumulative[step - 1 : step + 1]
         return bool(after - before > _WIDE_GAP * min(after, self.total - before))
+
+
+def union(first: Floats, second: Floats) -> Floats:
+    """As ``np.union1d``, but several times as fast on arrays that are sorted already."""
+    merged = np.sort(np.append(first, second), kind="stable")
+    return merged[np.append(True, merged[1:] != merged[:-1])]
 
 
 def _are_integers(values: Floats) -> bool:

@@ -13,8 +13,8 @@ from studies._publish import markdown_table, publish
 from studies.coverage.processes import PROCESSES
 from studies.coverage.tally import PAGE, Outcome, repeat, share
 
-_MOST_RUNS = 200  # FQUEST is slow
-_SETTINGS = (("M/M/1", 0.9, 56_000), ("M/M/1", 0.99, 138_000), ("M/H2/1", 0.9, 14_000))
+_MOST_RUNS = 100  # FQUEST is slow
+_SETTINGS = (("M/M/1", 0.9, 56_000), ("M/M/1", 0.99, 14_000), ("M/H2/1", 0.9, 14_000))
 
 
 def _fquest(values: Floats, p: float) -> Estimate:
