@@ -27,12 +27,14 @@ def _bulk(name: str, values: Floats) -> list[Timing]:
         sketch.update(values)
         return sketch.get_quantiles(_PS)
 
-    seconds = race({"desq": monitor, "numpy": lambda: np.quantile(values, _PS)}, rounds=15)
-    sketches = race(
-        {"KLL": kll, "t-digest": lambda: TDigest.from_values(values).quantile_vec(_PS)}, rounds=3
-    )
-    fastest = min(sketches, key=lambda sketch: sketches[sketch])
-    numpy, sketch = seconds["numpy"] / seconds["desq"], sketches[fastest] / seconds["desq"]
+    def t_digest() -> object:
+        return TDigest.from_values(values).quantile_vec(_PS)
+
+    # Two races, since NumPy's copy is slower after a long pause, which would flatter desq.
+    seconds = race({"desq": monitor, "numpy": lambda: np.quantile(values, _PS)}, rounds=31)
+    beside = race({"desq": monitor, "KLL": kll, "t-digest": t_digest})
+    fastest = min("KLL", "t-digest", key=lambda sketch: beside[sketch])
+    numpy, sketch = seconds["numpy"] / seconds["desq"], beside[fastest] / beside["desq"]
     what = f"`extend` on 10 million {name}, then three quantiles with intervals"
     return [
         Timing(
@@ -43,7 +45,7 @@ def _bulk(name: str, values: Floats) -> list[Timing]:
         ),
         Timing(
             "The same, beside the faster of KLL and t-digest",
-            f"{sketch:.0f} times as fast as {fastest}",
+            f"{sketch:.1f} times as fast as {fastest}",
             "10 times",
             sketch >= 10,
         ),
@@ -59,7 +61,8 @@ def _one_at_a_time(values: list[float]) -> Timing:
         {
             "desq": lambda: feed(desq.Monitor().record),
             "KLL": lambda: feed(kll_doubles_sketch().update),
-        }
+        },
+        rounds=21,
     )
     ratio = seconds["desq"] / seconds["KLL"]
     measured = f"{1e9 * seconds['desq'] / len(values):.0f} ns, {ratio:.2f} times KLL's `update`"

@@ -11,6 +11,7 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from desq._support.archive import State
 from desq._support.arrays import Floats, Ints, require_finite
@@ -26,6 +27,8 @@ _LONGEST_UINT32_SLICE = 2**31
 
 
 class Grid:
+    _shortcuts: NDArray[np.uint32] | None = None  # made when first needed
+
     def __init__(self, pilot: Entries, slice_length: float, dtype: type) -> None:
         """Start from the first observations, which must fit in the slices."""
         self.slice_length = float(slice_length)
@@ -41,7 +44,8 @@ class Grid:
     @property
     def nbytes(self) -> int:
         arrays = (self._sums, self._knots, self._cells, self._spills, *self._spilled)
-        return sum(array.nbytes for array in (*arrays, self._index.first_knot, self._index.knots))
+        tables = (self._index.first_knot, self._index.knots, self._shortcuts)
+        return sum(array.nbytes for array in (*arrays, *tables) if array is not None)
 
     def count(self, values: Floats, start: int) -> None:
         """Add whole blocks of unweighted values, the first of which is number ``start``.
@@ -157,9 +161,12 @@ class Grid:
     ) -> tuple[int, Ints, bool]:
         """Count the later rows on a second thread, and keep them if one would have got there."""
         length, room = int(self.slice_length), _SPILL_ROOM - len(self._spilled.values)
+        if self._shortcuts is None:
+            self._shortcuts = kernels.find_shortcuts(self._index, self._spills)
+        shortcuts = self._shortcuts
 
         def count(first: int, stop: int) -> tuple[int, Ints, bool]:
-            counting = self._index, self._spills, self._cells, self._origin, self._sums
+            counting = self._index, shortcuts, self._spills, self._cells, self._origin, self._sums
             return kernels.count_blocks(values[first:stop], start + first, length, *counting, room)
 
         row = (start + len(values) // 2) // length
@@ -208,6 +215,7 @@ class Grid:
         cells = kernels.find_cells(self._spilled.values, self._index)
         widest = math.exp(_WIDE_STEPS * self._step)
         self._spills = knots.unfit_gaps(masses, cells, weights, self._cushion, widest)
+        self._shortcuts = None
 
     def _refit(self) -> None:
         """Choose the knots afresh among the old ones and the spilled values, and count those."""

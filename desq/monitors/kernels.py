@@ -33,16 +33,17 @@ class Index(NamedTuple):
 
 
 @kernel
-def _key(value: float, pivot: float, shift: int, base: int) -> int:
+def _fine_key(value: float, pivot: float, shift: int, base: int) -> int:
+    """The key, followed by 16 more bits."""
     bits: Any = np.float64(value - pivot + 0.0).view(np.int64)  # adding 0 turns -0.0 into 0.0
-    rank = min(max(((bits & _MAGNITUDE) >> shift) - base, 0), KEYS_A_SIDE - 1)
-    return KEYS_A_SIDE + (rank ^ (bits >> 63))
+    rank = ((bits & _MAGNITUDE) >> (shift - 16)) - (base << 16)
+    return (KEYS_A_SIDE << 16) + (min(max(rank, 0), (KEYS_A_SIDE << 16) - 1) ^ (bits >> 63))
 
 
 @kernel
 def fill_keys(values: Floats, pivot: float, shift: int, base: int, keys: NDArray[Any]) -> None:
     for i in range(len(values)):
-        keys[i] = _key(values[i], pivot, shift, base)
+        keys[i] = _fine_key(values[i], pivot, shift, base) >> 16
 
 
 @kernel
@@ -76,11 +77,31 @@ def find_cells(values: Floats, index: Index) -> NDArray[np.uint32]:
 
 
 @kernel
+def find_shortcuts(index: Index, spills: Flags) -> NDArray[np.uint32]:
+    """For each key, what to add to a fine key's low 16 bits so that the high ones number its gap.
+
+    The low bits carry just when the value passes the key's knot, and come to 0 when they cannot
+    tell. A key that needs a closer look points to gap 0.
+    """
+    pivot, shift, base, first_knot, knots = index
+    shortcuts = np.zeros(len(first_knot) + 1, np.uint32)  # the last is the pivot's own
+    for key in range(len(first_knot)):
+        if 2 * first_knot[key] < len(spills) and not spills[2 * first_knot[key]]:
+            shortcuts[key] = first_knot[key] << 16
+    for number in range(len(knots) - 2):
+        fine = _fine_key(knots[number], pivot, shift, base)
+        is_plain = shortcuts[fine >> 16] and not spills[2 * number + 2]
+        shortcuts[fine >> 16] = ((number + 1) << 16) - (fine & 0xFFFF) if is_plain else 0
+    return shortcuts
+
+
+@kernel
 def count_blocks(
     values: Floats,
     start: int,
     slice_length: int,
     index: Index,
+    shortcuts: NDArray[np.uint32],
     spills: Flags,
     cells: Cells,
     origin: float,
@@ -91,44 +112,50 @@ def count_blocks(
 
     Returns the number of values taken, the places of those that spilled, and whether a heavy gap
     stopped it. It touches only the rows of its own values. One that is not finite does no harm
-    here, and shows in ``sums``.
+    here, and shows in ``sums``. The loops are kept apart so that two of them run in vectors.
     """
     pivot, shift, base, first_knot, knots = index
-    detours = np.ones(2 * len(knots) + 1, np.bool_)
-    detours[: len(spills)] = spills
+    pivot_key, pivot_cell = np.uint32(len(first_knot) << 16), np.uint32(_search(pivot, knots))
     spilled, spill_count = np.empty(room + BLOCK, np.int64), 0
-    keys, later = np.empty(_STRIDE, np.uint16), np.empty(_STRIDE, np.uint16)
-    lanes = np.zeros(_STRIDE)  # separate totals run in vector registers, in a fixed order
+    keys, found = np.empty(_STRIDE, np.uint32), np.empty(_STRIDE, np.uint32)
+    lanes = np.zeros(_STRIDE)  # separate totals, so that the order of adding is fixed
     span, taken, is_heavy = min(BLOCK, slice_length), 0, False
     while taken < len(values) and (taken % BLOCK or not (is_heavy or spill_count >= room)):
         row = (start + taken) // slice_length
-        counts, cell = cells[row], np.uint64(0)
+        counts = cells[row]
         for first in range(taken, taken + span, _STRIDE):
-            at, set_aside = np.uint64(first), np.uint64(0)
+            at = np.uint64(first)
             for i in range(np.uint64(_STRIDE)):
-                lanes[i] += values[at + i] - origin
-                keys[i] = _key(values[at + i], pivot, shift, base)
+                value = values[at + i]
+                lanes[i] += value - origin
+                key = np.uint32(_fine_key(value, pivot, shift, base))
+                keys[i] = pivot_key if value == pivot else key  # often an atom, such as no wait
             for i in range(np.uint64(_STRIDE)):
-                number = np.uint64(first_knot[keys[i]])
-                cell = _cell(values[at + i], number, knots[number])
-                if detours[cell]:
-                    later[set_aside] = i
-                    set_aside += np.uint64(1)
-                else:
-                    counts[cell] += np.uint32(1)
-            for i in range(set_aside):
-                cell = _search(values[at + later[i]], knots)
-                if detours[cell]:
-                    spilled[spill_count] = start + first + later[i]
-                    spill_count += 1
-                else:
-                    counts[cell] += np.uint32(1)
+                found[i] = shortcuts[keys[i] >> np.uint32(16)]
+            for i in range(np.uint64(_STRIDE)):
+                total = np.uint32(found[i] + (keys[i] & np.uint32(0xFFFF)))
+                gap = np.uint32(total >> np.uint32(16)) if np.uint16(total) else np.uint32(0)
+                found[i] = pivot_cell if keys[i] == pivot_key else np.uint32(gap + gap)
+            for i in range(np.uint64(_STRIDE)):
+                counts[found[i]] += np.uint32(1)
+            # Gap 0 lies outside the knots, so what was counted there needs a closer look.
+            for i in range(np.uint64(_STRIDE if counts[0] else 0)):
+                if found[i] == 0:
+                    value, number = values[at + i], np.uint64(first_knot[keys[i] >> np.uint32(16)])
+                    cell = _cell(value, number, knots[number])
+                    found[i] = cell = cell if cell < len(spills) else _search(value, knots)
+                    if spills[cell]:
+                        spilled[spill_count] = start + first + np.int64(i)
+                        spill_count += 1
+                    else:
+                        counts[cell] += np.uint32(1)
+            counts[0] = 0
         sums[row] += lanes.sum()
         lanes[:] = 0
         taken += span
         # A gap that swallows much of the data soon holds the last value of some span.
-        if cell % 2 == 0 and not detours[cell]:
-            is_heavy |= counts[cell] > max(slice_length / 4, 64)
+        if found[-1] % 2 == 0 and not spills[found[-1]]:
+            is_heavy |= counts[found[-1]] > max(slice_length / 4, 64)
     return taken, spilled[:spill_count], is_heavy
 
 
