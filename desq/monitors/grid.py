@@ -57,8 +57,7 @@ class Grid:
         with ThreadPoolExecutor(1) as thread:
             while len(values):
                 self.reach(start + BLOCK)
-                # An early stop wastes the second thread's work, so after one, offer it less.
-                fitting = values[: min(int(self.slice_length) * SLICES - start, 16 * taken)]
+                fitting = values[: self._stretch(start, taken)]
                 taken, places, is_heavy = self._count_on_two_cores(fitting, start, thread)
                 if not np.isfinite(self._sums).all():  # cheaper than a pass of its own
                     require_finite(values[:taken])
@@ -155,6 +154,13 @@ class Grid:
         masses = kernels.column_sums(grid._cells)
         grid._index = knots.index(grid._knots, masses[:-1:2] + masses[1::2])
         return grid
+
+    def _stretch(self, start: int, last_taken: int) -> int:
+        """How many values to count next. A stop on the way would waste the second thread's work."""
+        spilled = len(self._spilled.values)
+        before_refit = 0.9 * (_SPILL_ROOM - spilled) * start / max(spilled, 1)
+        likely = max(min(before_refit, 16 * last_taken), _WORTH_A_THREAD)
+        return min(int(likely) // BLOCK * BLOCK, int(self.slice_length) * SLICES - start)
 
     def _count_on_two_cores(
         self, values: Floats, start: int, thread: Executor

@@ -193,7 +193,7 @@ def test_a_loaded_monitor_and_a_copy_go_on_recording(tmp_path):
 
 def test_a_file_in_format_1_still_loads():
     values = np.arange(1400) * 389 % 1009 / 10
-    monitor = desq.load(Path(__file__).with_name("max_transform_v1.desq"))
+    monitor = desq.load(Path(__file__).parent / "samples" / "max-transform-v1.desq")
     assert (monitor.name, monitor.p, monitor.v, len(monitor)) == ("sample", 0.9, 7, 1000)
     monitor.extend(values[1000:])
     assert estimates(monitor) == answers(values, 0.9)
