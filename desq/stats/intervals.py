@@ -104,9 +104,10 @@ def mean(batches: Batches, confidence: float) -> Interval:
     long, short = reach * (1 + min(abs(lean), 2)), reach / (1 + _LEAN_IN * min(abs(lean), 1))
     down, up = (short, long) if lean > 0 else (long, short)
     low, high = value - down, value + up
-    if low < smallest and Tail(batches, -1).visits_to_wall():
+    # Data that stops at exactly 0, as waits and queues do, needs no more proof of that limit.
+    if low < smallest and (smallest == 0 or Tail(batches, -1).visits_to_wall()):
         low = smallest
-    if high > largest and Tail(batches, 1).visits_to_wall():
+    if high > largest and (largest == 0 or Tail(batches, 1).visits_to_wall()):
         high = largest
     skew = max(abs(of_values), abs(skewness) / 2)  # rare large values need more, without limit
     skewed = _ENOUGH_FOR_A_SKEWED_MEAN * (skew / 2 * error / deviation) ** 2

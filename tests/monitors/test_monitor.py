@@ -270,3 +270,9 @@ def test_a_few_waits_among_many_zeros_say_little_of_the_mean_but_fix_lower_quant
     assert monitor.mean().verdict == "too_short"
     assert monitor.mean().low >= 0
     assert monitor.quantile(0.9).high == 0
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_mean_of_a_few_waits_is_not_bounded_beyond_zero(sign, filled):
+    mean = filled(sign * np.append(np.arange(12.0), np.full(8, 12))).mean()
+    assert min(sign * mean.low, sign * mean.high) == 0
