@@ -89,6 +89,6 @@ def _worse(a: Estimate, b: Estimate) -> tuple[Verdict, str]:
     for verdict in _WORST_FIRST:
         for label, estimate in (("first", a), ("second", b)):
             if estimate.verdict is verdict:
-                advice = estimate.advice[0].lower() + estimate.advice[1:]
+                advice = verdicts.as_clause(estimate.advice)
                 return verdict, f"In the {label} scenario, {advice}"
     return Verdict.OK, ""

@@ -89,7 +89,7 @@ class StoppingRule:
 
     def _explained(self, estimate: Estimate, why: str) -> Estimate:
         if estimate.verdict is not Verdict.OK:
-            advice = estimate.advice[0].lower() + estimate.advice[1:]
+            advice = verdicts.as_clause(estimate.advice)
             return replace(estimate, advice=f"{why}; {advice}")
         if is_precise(estimate, self.precision, self.absolute):
             return estimate

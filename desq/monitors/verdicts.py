@@ -121,6 +121,11 @@ def _verdict(basis: Basis, shortfall: float) -> tuple[Verdict, list[str]]:
     return Verdict.TOO_SHORT, [f"Run about {factor:,} times as long"]
 
 
+def as_clause(advice: str) -> str:
+    """The advice, ready to follow other words in a sentence."""
+    return advice[0].lower() + advice[1:]
+
+
 def round_up(factor: float) -> int:
     """Up to one significant digit, since a guess at a run's length is no better than that.
 

@@ -7,10 +7,9 @@ import numpy as np
 
 from desq._support.arrays import Floats
 from desq.stats.sample import Sample
-from desq.stats.steadiness import Pattern, pattern_of, transient_length
+from desq.stats.steadiness import FEWEST_TO_BE_SURE, Pattern, pattern_of, transient_length
 
 _STEPS = 64
-_FEWEST_TO_BE_SURE = 200
 _FEWEST_TO_CALL_COPIES = 10
 
 
@@ -22,7 +21,7 @@ def common_warmup(runs: Sequence[Sample]) -> float:
 
 def diagnose_together(runs: Sequence[Sample]) -> Pattern:
     pattern = pattern_of(_average_course(runs)[1])
-    is_sure = sum(run.n for run in runs) >= _FEWEST_TO_BE_SURE
+    is_sure = sum(run.n for run in runs) >= FEWEST_TO_BE_SURE
     return pattern if is_sure or pattern is Pattern.STEADY else Pattern.SLOW
 
 

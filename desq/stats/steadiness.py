@@ -14,7 +14,7 @@ _FEWEST_SLICES = 24
 # Each threshold is set so that short runs of busy but stable queues seldom pass it.
 _SURE_CHANGE, _LIKELY_CHANGE, _SURE_CYCLE = 5.0, 3.9, 6.5  # in standard errors
 _FEWEST_MEMORIES = 45  # a queue at load 1 seldom seems to forget its past this many times
-_FEWEST_TO_BE_SURE = 200
+FEWEST_TO_BE_SURE = 200
 _LONG_ENOUGH_TO_SETTLE = 1_000_000
 _BULK = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 
@@ -68,7 +68,7 @@ def diagnose(sample: Sample) -> Pattern:
                 pattern_of(view[: len(means)], cycles=not number and beyond_chance > 1.5)
             )
     is_sure = [pattern for pattern in patterns if pattern not in (Pattern.STEADY, Pattern.SLOW)]
-    if is_sure and sample.n >= _FEWEST_TO_BE_SURE:
+    if is_sure and sample.n >= FEWEST_TO_BE_SURE:
         return is_sure[0]
     if is_sure or Pattern.SLOW in patterns:
         is_endless = sample.n >= _LONG_ENOUGH_TO_SETTLE and _wanders(_normal_scores(means))
