@@ -6,7 +6,7 @@ Each loads on first use, so that importing desq costs nothing.
 
 from typing import TYPE_CHECKING
 
-from desq._support.lazy import lazy_names
+from desq.util.lazy import lazy_names
 
 __version__ = "0.1.0"
 
@@ -17,13 +17,13 @@ _HOMES = {
     "LevelMonitor": "monitors.level",
     "MaxTransformMonitor": "monitors.max_transform",
     "pool": "monitors.pooling",
-    "compare": "monitors.comparing",
-    "load": "monitors.loading",
-    "quantile": "_methods",
-    "attach": "probes.attaching",
-    "run_until": "probes.until",
-    "watch": "report.watching",
-    "timed": "probes.timing",
+    "compare": "monitors.difference",
+    "load": "monitors.saved",
+    "quantile": "methods",
+    "attach": "probes.probe",
+    "run_until": "probes.run_length",
+    "watch": "report.watch",
+    "timed": "probes.watch",
     "read_series": "readers.series",
     "estimate_power": "power",
     "null_distribution": "power",
@@ -59,21 +59,20 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from desq import iid, plot, reference
-    from desq._methods import quantile
     from desq.estimate import Estimate, Verdict
-    from desq.monitors.comparing import compare
+    from desq.methods import quantile
+    from desq.monitors.difference import compare
     from desq.monitors.level import LevelMonitor
-    from desq.monitors.loading import load
     from desq.monitors.max_transform import MaxTransformMonitor
     from desq.monitors.monitor import Monitor
     from desq.monitors.pooling import pool
+    from desq.monitors.saved import load
     from desq.power import estimate_power, null_distribution, sample_size
-    from desq.probes.attaching import attach
-    from desq.probes.timing import timed
-    from desq.probes.until import run_until
+    from desq.probes.probe import attach
+    from desq.probes.run_length import run_until
+    from desq.probes.watch import timed
     from desq.readers.series import read_series
     from desq.report.study import run_study
-    from desq.report.watching import watch
+    from desq.report.watch import watch
 else:
     __getattr__, __dir__ = lazy_names(__name__, _HOMES)

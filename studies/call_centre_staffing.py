@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from desq.report.study import run_study
-from desq.study.decision import Decision
+from desq.study.search import Decision
 from studies._publish import markdown_table, publish
 from studies.staffing_accuracy import erlang_servers
 

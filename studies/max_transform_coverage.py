@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from desq._support.arrays import Floats
-from desq._support.progress import progress
 from desq.estimate import Estimate
 from desq.monitors.max_transform import METHODS, MaxTransformMonitor
 from desq.reference import MH21, MM1, NEAR1
+from desq.util.arrays import Floats
+from desq.util.progress import progress
 from studies._publish import markdown_table, publish
 
 PAGE = "background/heidelberger-lewis.md"

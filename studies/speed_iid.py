@@ -7,7 +7,7 @@ import numpy as np
 
 import desq
 from desq import iid
-from desq._support.arrays import Floats
+from desq.util.arrays import Floats
 from studies._publish import Timing, publish_timings, race
 
 N = 10_000_000

@@ -8,8 +8,8 @@ from datasketches import kll_doubles_sketch
 from fastdigest import TDigest
 
 import desq
-from desq._support.arrays import Floats
 from desq.reference import MM1
+from desq.util.arrays import Floats
 from studies._publish import Timing, hardware, publish, publish_timings, race
 
 _PS = [0.5, 0.9, 0.99]

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import stats
 
 import desq
-from desq._support.arrays import Floats
+from desq.util.arrays import Floats
 from studies._publish import Timing, publish_timings, race
 
 N, SHIFT, LEVEL = 20, 0.5, 0.05

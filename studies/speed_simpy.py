@@ -16,7 +16,7 @@ from simpy.events import ProcessGenerator
 from simpy.resources.base import Put
 
 import desq
-from desq._support.patching import patched
+from desq.util.patches import patched
 from studies._publish import Timing, publish_timings, race
 
 ROUNDS, SPAN = 25, 2000  # about 18,000 customers a round

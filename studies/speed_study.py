@@ -6,8 +6,8 @@ import subprocess
 import sys
 import time
 
-from desq.probes.bundled import bundled_models
 from desq.study import run_study
+from desq.usercode.bundled import bundled_models
 from studies._publish import Timing, publish_timings, race
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from desq._support.executors import executor
+from desq.parallel import executor
 from desq.reference import MMc
 from desq.study import run_study
 from studies._publish import markdown_table, publish

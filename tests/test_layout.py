@@ -10,13 +10,19 @@ import desq
 PACKAGE = Path(desq.__file__).parent
 LAYERS = [
     "estimate",
-    "_support",
+    "metrics",
+    "util",
+    "options",
+    "parallel",
     "stats",
     "monitors",
     "iid",
-    "_methods",
+    "methods",
     "reference",
+    "visits",
+    "results",
     "probes",
+    "usercode",
     "readers",
     "power",
     "study",
@@ -53,9 +59,9 @@ def test_imports_point_one_way():
     assert upward == []
 
 
-def test_only_probes_know_simpy():
+def test_only_probes_and_usercode_know_simpy():
     knowing = {layer_of(p) for p in SOURCES for name in imports(p) if name.startswith("simpy")}
-    assert knowing == {"probes"}
+    assert knowing <= {"probes", "usercode"}
 
 
 @pytest.mark.parametrize("name", desq.__all__)

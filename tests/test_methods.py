@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import desq
-from desq._methods import METHOD_NAMES, options_of
-from desq._support.errors import InputError
 from desq.iid._dispatch import METHODS as FOR_INDEPENDENT_DATA
+from desq.methods import METHOD_NAMES, options_of
 from desq.reference import NEAR1
+from desq.util.errors import InputError
 
 VALUES = NEAR1(0, 0).sample(28_000, rng=1)
 
@@ -97,5 +97,5 @@ def test_options_of_reads_the_methods_for_independent_data():
 
 
 def test_listing_the_methods_loads_none_of_them():
-    code = "import sys, desq._methods; print({'numpy', 'desq.iid'} & set(sys.modules))"
+    code = "import sys, desq.methods; print({'numpy', 'desq.iid'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

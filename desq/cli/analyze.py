@@ -3,11 +3,11 @@
 from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
 from pathlib import Path
 
-from desq._methods import METHOD_NAMES
-from desq._support.errors import unknown
-from desq._support.text import listed
 from desq.cli import options
+from desq.methods import METHOD_NAMES
 from desq.readers.request import DATE_ORDERS, Condition, Request
+from desq.util.errors import unknown
+from desq.util.text import listed
 
 _EPILOG = """\
 Here --warmup NUMBER is a count of values, in each group and replication.

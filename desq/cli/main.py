@@ -12,8 +12,8 @@ from importlib import import_module
 from typing import NoReturn
 
 from desq import __version__
-from desq._support.errors import InputError
-from desq._support.text import printable
+from desq.util.errors import InputError
+from desq.util.text import printable
 
 _COMMANDS = {
     "run": "run a SimPy script, unmodified, and report on its queues",

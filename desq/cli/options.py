@@ -12,13 +12,13 @@ from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
-from desq._support.errors import InputError
+from desq.util.errors import InputError
 
 if TYPE_CHECKING:
-    from desq._support.files import StrPath
-    from desq._support.table import Tabular
     from desq.monitors.series import Warmup
     from desq.report.page import Page
+    from desq.util.files import StrPath
+    from desq.util.table import Tabular
 
 _STDOUT = "-"
 _FORMATS = {
@@ -171,7 +171,7 @@ def _targets(args: Namespace) -> dict[str, str]:
 
 
 def _show(result: Tabular, stream: TextIO) -> None:
-    from desq._support.text import encoding_of
+    from desq.util.text import encoding_of
 
     columns = shutil.get_terminal_size().columns if stream.isatty() else 80
     text = result._text(min(max(columns, _WIDTHS[0]), _WIDTHS[1]), encoding_of(stream))
@@ -179,7 +179,7 @@ def _show(result: Tabular, stream: TextIO) -> None:
 
 
 def _write(path: str, content: str) -> None:
-    from desq._support.files import write_atomically
+    from desq.util.files import write_atomically
 
     if path != _STDOUT:
         write_atomically(path, content.encode())

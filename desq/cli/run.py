@@ -9,13 +9,13 @@ from contextlib import nullcontext, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from desq._support import checks
-from desq._support.errors import InputError, unknown
 from desq.cli import options
-from desq.probes.bundled import bundled_models
+from desq.usercode.bundled import bundled_models
+from desq.util import checks
+from desq.util.errors import InputError, unknown
 
 if TYPE_CHECKING:
-    from desq.probes.steering import Goal
+    from desq.probes.run_length import Goal
 
 _EPILOG = """\
 Here --warmup NUMBER is simulated time, from the start of each environment.
@@ -92,8 +92,8 @@ def execute(args: Namespace) -> int:
     options.check_outputs(args, inputs=[path])
     goal = _goal(args)
 
-    from desq.probes.observing import observe
     from desq.report.summary import summarize
+    from desq.usercode.run import observe
 
     with redirect_stdout(sys.stderr) if options.uses_stdout(args) else nullcontext():
         found = observe(path, args.arguments, warmup=args.warmup, goal=goal, pool=args.pool)
@@ -129,8 +129,8 @@ def _goal(args: Namespace) -> Goal | None:
             raise InputError("--limit bounds a run to a precision: add --precision or --absolute.")
         return None
 
-    from desq.monitors.stopping import DEFAULT_LIMIT
-    from desq.probes.steering import Goal
+    from desq.monitors.stopping_rule import DEFAULT_LIMIT
+    from desq.probes.run_length import Goal
 
     limit = checks.count(args.limit or DEFAULT_LIMIT, "--limit")
     return Goal(args.quantiles, args.precision, args.absolute, args.confidence, limit)

@@ -5,8 +5,8 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptio
 from pathlib import Path
 from typing import Any
 
-from desq._support.errors import InputError
 from desq.cli import options
+from desq.util.errors import InputError
 
 _EPILOG = """\
 examples:

@@ -7,7 +7,7 @@ waits in a queue: those are for `desq.Monitor`.
 
 from typing import TYPE_CHECKING
 
-from desq._support.lazy import lazy_names
+from desq.util.lazy import lazy_names
 
 _HOMES = {
     "AveragedOrder": "_averaged",

@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from desq._support.arrays import Floats
-from desq._support.jit import kernel
 from desq.iid._ranks import Answer
 from desq.iid._tracker import Tracker
+from desq.util.arrays import Floats
+from desq.util.jit import kernel
 
 PILOT = 32
 _BANDWIDTH = 1.5  # interquartile ranges, before shrinking as the cube root of the count

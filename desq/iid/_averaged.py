@@ -4,11 +4,11 @@ from array import array
 
 import numpy as np
 
-from desq._support.arrays import Floats
-from desq._support.checks import count, probability
 from desq.iid._estimator import Estimator
 from desq.iid._ranks import Answer, chance_below, quantile_rank, sample_answer
 from desq.iid._tracker import Tracker
+from desq.util.arrays import Floats
+from desq.util.checks import count, probability
 
 _IN_THE_TAIL = 50
 _FEWEST_SECTIONS = 12  # before which the first section gives the interval

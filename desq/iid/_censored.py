@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from desq._support.arrays import Floats
-from desq._support.checks import count, probability
-from desq._support.errors import InputError
-from desq._support.jit import kernel
 from desq.iid._estimator import Estimator
 from desq.iid._ranks import Answer, interval_ranks, quantile_rank, ranked_answer
+from desq.util.arrays import Floats
+from desq.util.checks import count, probability
+from desq.util.errors import InputError
+from desq.util.jit import kernel
 
 _HIGHEST_CONFIDENCE = 0.9999
 _MOST_KEPT = 2**30

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammainc, gammaincc, ndtr
 
-from desq._support.arrays import Floats
-from desq._support.jit import kernel, summing_kernel
+from desq.util.arrays import Floats
+from desq.util.jit import kernel, summing_kernel
 
 _PILOT = 32
 _CUTS = 7

@@ -5,8 +5,8 @@ from operator import length_hint
 from typing import TYPE_CHECKING
 
 from desq import iid
-from desq._support.errors import InputError, unknown
 from desq.estimate import Estimate
+from desq.util.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from desq.iid._estimator import Estimator

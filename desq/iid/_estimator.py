@@ -8,12 +8,12 @@ from copy import deepcopy
 
 import numpy as np
 
-from desq._support.arrays import Floats, bad_value, float_chunks, is_finite_number, require_finite
-from desq._support.checks import probability
-from desq._support.errors import InputError
 from desq.estimate import Estimate, Verdict, percent
 from desq.iid._dependence import DependenceCheck
 from desq.iid._ranks import NO_ANSWER, Answer, fewest_values
+from desq.util.arrays import Floats, bad_value, float_chunks, is_finite_number, require_finite
+from desq.util.checks import probability
+from desq.util.errors import InputError
 
 _PENDING = 128  # values that `record` gathers for one call of the kernels
 _PIECE = 131_072  # values that stay in the processor's cache from one kernel to the next

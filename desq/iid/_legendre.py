@@ -7,11 +7,11 @@ import numpy as np
 from numpy.polynomial.legendre import legval, legvander
 from numpy.typing import ArrayLike
 
-from desq._support.arrays import Floats
-from desq._support.checks import count, probability
-from desq._support.errors import InputError
-from desq._support.jit import kernel
 from desq.iid._smooth import Smooth
+from desq.util.arrays import Floats
+from desq.util.checks import count, probability
+from desq.util.errors import InputError
+from desq.util.jit import kernel
 
 _CANDIDATES = (2, 3, 4, 6, 8, 11, 16, 22, 32, 45, 64, 90, 128, 181, 256)
 _MOST_TERMS = 1000

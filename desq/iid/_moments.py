@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from desq._support.arrays import Floats
-from desq._support.jit import kernel
+from desq.util.arrays import Floats
+from desq.util.jit import kernel
 
 _STATE = np.dtype(
     [("count", "i8"), ("origin", "f8"), ("unit", "f8"), ("sums", "f8", 4), ("extremes", "f8", 2)]

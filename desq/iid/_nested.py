@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from desq._support.arrays import Floats
-from desq._support.checks import count, probability
 from desq.iid._estimator import Estimator
 from desq.iid._ranks import Answer, chance_below, quantile_rank, sample_answer
+from desq.util.arrays import Floats
+from desq.util.checks import count, probability
 
 _TOP_SECTIONS = 16  # enough for a new top level to give an interval at once
 

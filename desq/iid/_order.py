@@ -4,9 +4,9 @@ from array import array
 
 import numpy as np
 
-from desq._support.arrays import Floats
 from desq.iid._estimator import Estimator
 from desq.iid._ranks import Answer, ranked_answer
+from desq.util.arrays import Floats
 
 
 class Order(Estimator):

@@ -5,15 +5,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from desq._support.arrays import Floats
-from desq._support.errors import unknown
-from desq._support.table import Table
 from desq.iid._approximation import Approximation
 from desq.iid._estimator import Estimator
 from desq.iid._moments import Moments
 from desq.iid._ranks import Answer, fewest_values
 from desq.iid._sections import Sections, transformed_level
 from desq.iid._transform import sectioned_answer
+from desq.util.arrays import Floats
+from desq.util.errors import unknown
+from desq.util.table import Table
 
 # Robinson (1975), Table I. Each section is a whole number of the one before.
 UPPER = (0.5, 0.75, 0.9, 0.95, 0.975, 0.98, 0.99, 0.995, 0.998, 0.999)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc
 
-from desq._support.arrays import Floats
-from desq.stats.quantiles import ROUNDING
+from desq.stats.distribution import ROUNDING
+from desq.util.arrays import Floats
 
 
 class Answer(NamedTuple):

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from desq._support.arrays import Floats
-from desq._support.jit import kernel
+from desq.util.arrays import Floats
+from desq.util.jit import kernel
 
 # The state: one chain on all the values, and one on each half, taken in turn. All three have the
 # same start and gain, from the first three values, which wait in their places.

@@ -5,9 +5,9 @@ from bisect import bisect_left
 
 import numpy as np
 
-from desq._support.arrays import Floats
-from desq._support.jit import kernel
 from desq.iid._ranks import chance_below
+from desq.util.arrays import Floats
+from desq.util.jit import kernel
 
 # Robinson's level for p = 0.99. Lower levels inflate the variance more; higher ones skew the steps.
 _AIM = 0.57

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 
-from desq._support.arrays import Floats
-from desq._support.checks import count
-from desq._support.errors import InputError
 from desq.iid._estimator import Estimator, probabilities
 from desq.iid._ranks import Answer
 from desq.iid._tracker import Tracker
+from desq.util.arrays import Floats
+from desq.util.checks import count
+from desq.util.errors import InputError
 
 _FEWEST_POINTS = 20
 _MOST_POINTS = 100_000  # keeping a value takes time in proportion to the points

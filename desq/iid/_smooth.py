@@ -5,9 +5,9 @@ from abc import abstractmethod
 
 import numpy as np
 
-from desq._support.arrays import Floats
 from desq.iid._order import Order
 from desq.iid._ranks import Answer
+from desq.util.arrays import Floats
 
 
 class Smooth(Order):

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from desq._support.arrays import Floats
 from desq.iid._ranks import NO_ANSWER, Answer, interval_ranks, quantile_rank
 from desq.iid._tracking import COPIES, COUNT, SIZE, X, new_table, settle, track
+from desq.util.arrays import Floats
 
 
 class Tracker:

@@ -10,8 +10,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from desq._support.arrays import Floats, Ints
-from desq._support.jit import kernel
+from desq.util.arrays import Floats, Ints
+from desq.util.jit import kernel
 
 # Rows of the table: the point, the count between it and the point before, its own copies, and how
 # evenly a newcomer must split the gap before it to be kept.

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from desq._support.arrays import Floats, finite_floats
-from desq._support.checks import count, probability
-from desq._support.errors import InputError, unknown
 from desq.iid._approximation import Approximation
 from desq.iid._estimator import Estimator
 from desq.iid._ranks import Answer, fewest_values
 from desq.iid._robbins_monro import RobbinsMonro
 from desq.iid._sections import Sections, default_size, transformed_level
-from desq.stats.groups import averaged
+from desq.stats.columns import averaged
+from desq.util.arrays import Floats, finite_floats
+from desq.util.checks import count, probability
+from desq.util.errors import InputError, unknown
 
 _GAINS = ("kernel", "fixed", "jackknife")
 

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from desq._support.arrays import Floats, Ints
+from desq.util.arrays import Floats, Ints
 
 BLOCK = 4096  # a grid counts only whole blocks, so its state never depends on the chunking
 

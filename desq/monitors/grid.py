@@ -13,11 +13,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from desq._support.archive import State
-from desq._support.arrays import Floats, Ints, require_finite
 from desq.monitors import kernels, knots
 from desq.monitors.entries import BLOCK, Entries
 from desq.stats.sample import SLICES, Points, Sample
+from desq.util.archive import State
+from desq.util.arrays import Floats, Ints, require_finite
 
 _SPILL_ROOM = 8192
 _EXACT_TAIL = 256  # this many values at each end always stay exact

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from desq._support.arrays import Floats, Ints
-from desq._support.jit import kernel
 from desq.monitors.entries import BLOCK
+from desq.util.arrays import Floats, Ints
+from desq.util.jit import kernel
 
 Cells = NDArray[Any]
 Flags = NDArray[np.bool_]

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from desq._support.arrays import Floats, Ints
-from desq._support.jit import kernel
 from desq.monitors.kernels import KEYS_A_SIDE, Flags, Index, fill_keys
 from desq.stats.distribution import positions, union
+from desq.util.arrays import Floats, Ints
+from desq.util.jit import kernel
 
 MOST_KNOTS = 1536
 FINEST_STEP = 1 / 64  # in log odds: a gap holds at most this share of the tail that it is in

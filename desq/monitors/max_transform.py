@@ -1,25 +1,281 @@
 """One quantile of a long dependent run from the column maxima of a two-way layout."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from copy import deepcopy
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, field
 from itertools import chain
 from typing import Literal
 
 import numpy as np
 
-from desq._support import checks
-from desq._support.archive import State
-from desq._support.arrays import Floats, bad_value, float_chunks, require_finite
-from desq._support.errors import InputError, unknown
-from desq.estimate import Estimate, percent, unbounded
+from desq.estimate import Estimate, Verdict, percent, unbounded
 from desq.monitors.base import Recorder
-from desq.monitors.max_transform_layout import Course, Layout
-from desq.monitors.max_transform_verdict import Run, judge
-from desq.stats.columns import Columns, grouped
-from desq.stats.groups import groups_to_nest
+from desq.monitors.verdicts import round_up
+from desq.stats.columns import Columns, grouped, groups_to_nest
 from desq.stats.spectrum import SHORTEST_SERIES, SpectralFit
+from desq.stats.steadiness import Pattern, pattern_of
+from desq.util import checks
+from desq.util.archive import State
+from desq.util.arrays import Floats, bad_value, float_chunks, require_finite
+from desq.util.errors import InputError, unknown
+from desq.util.jit import kernel
+
+# A layout that widens does so after this many blocks, and then after every half as many, so the
+# unfinished block never holds more than a fifth of the columns.
+_BLOCKS_AT_FIRST_WIDTH = 8
+_SLICES = 128
+
+
+@dataclass
+class Layout:
+    """Blocks of ``v`` rows, one after the other, of which only the column maxima are kept.
+
+    Every operation depends on a value's position alone, so chunking cannot change the result.
+    """
+
+    v: int
+    width: int
+    widens: bool
+    planned: int = 0  # the columns that will do if the run is as long as was announced
+    count: int = 0
+    maxima: Floats = field(default_factory=lambda: np.empty(0))
+
+    def add(self, values: Floats, sign: float) -> None:
+        end = self.count + len(values)
+        self._make_room(self.columns_for(end))
+        for start, stop, column, width in self._stages(end):
+            if stop > self.count:
+                first = max(start, self.count)
+                part = values[first - self.count : stop - self.count]
+                _fold(part, sign, self.maxima[column:], first - start, width, self.v)
+        self.count = end
+
+    def restore(self, count: int, maxima: Floats) -> None:
+        self.count = checks.count(count, "count", 0)
+        self.maxima = _copy(maxima, self.columns_for(self.count))
+
+    def columns_for(self, count: int) -> int:
+        *_, (start, stop, column, width) = self._stages(count)
+        blocks, rest = divmod(stop - start, width * self.v)
+        return column + blocks * width + min(rest, width)
+
+    def spacing(self) -> int:
+        """The distance between the members of a column, at least, for most of the values."""
+        *_, (_, _, _, width) = self._stages(self.count // 4)
+        return width
+
+    def read(self, log_p: float) -> Columns:
+        """The maxima in order, and how many values went into each."""
+        maxima = self.maxima[: self.columns_for(self.count)]
+        rows = np.full(len(maxima), self.v, dtype=np.int64)
+        *_, (start, stop, _, width) = self._stages(self.count)
+        blocks, rest = divmod(stop - start, width * self.v)
+        if not rest:
+            return Columns(maxima, rows, log_p)
+        last = len(maxima) - min(rest, width)
+        rows[last:] = rest // width
+        rows[last : last + rest % width] += 1
+        if blocks and self.v > 1 and 2 * rest < width * self.v:
+            # A shallow block would add many columns and few values: deepen the one before.
+            shared = slice(last - width, len(maxima) - width)
+            deepened = maxima[:last].copy()
+            deepened[shared] = np.maximum(maxima[shared], maxima[last:])
+            rows[shared] += rows[last:]
+            return Columns(deepened, rows[:last], log_p)
+        return Columns(maxima, rows, log_p)
+
+    def _stages(self, count: int) -> Iterator[tuple[int, int, int, int]]:
+        """For each width that ``count`` values reach: start, stop, first column and the width."""
+        start, width = 0, self.width
+        while self.widens and (stop := _BLOCKS_AT_FIRST_WIDTH * width * self.v) < count:
+            yield start, stop, start // self.v, width
+            start, width = stop, 2 * width
+        yield start, count, start // self.v, width
+
+    def _make_room(self, columns: int) -> None:
+        if columns > len(self.maxima):
+            room = max(columns, len(self.maxima) * 5 // 4)
+            grown = np.full(min(room, self.planned) if columns <= self.planned else room, -np.inf)
+            grown[: len(self.maxima)] = self.maxima
+            self.maxima = grown
+
+
+@dataclass
+class Course:
+    """The mean and the peak of 64 to 128 slices of time: column maxima cannot show a drift."""
+
+    count: int = 0
+    length: int = 1
+    origin: float = 0.0
+    # Half of each mean's distance from the origin: no offset costs digits, and no sum overflows.
+    means: Floats = field(default_factory=lambda: np.zeros(_SLICES))
+    peaks: Floats = field(default_factory=lambda: np.full(_SLICES, -np.inf))
+
+    @classmethod
+    def restored(cls, state: State) -> "Course":
+        count, length = checks.count(state["count"], "count", 0), state["length"]
+        if count > _SLICES * checks.count(length, "length"):
+            raise ValueError("more values than the slices hold")
+        means, peaks = _copy(state["means"], _SLICES), _copy(state["peaks"], _SLICES)
+        return cls(count, int(length), float(state["origin"]), means, peaks)
+
+    def add(self, values: Floats, sign: float) -> None:
+        if len(values) and not self.count:
+            self.origin = float(values[0])
+        while len(values):
+            if self.count == _SLICES * self.length:
+                self._merge_neighbours()
+            part = values[: _SLICES * self.length - self.count]
+            _accumulate(part, sign, self.origin, self.means, self.peaks, self.count, self.length)
+            self.count += len(part)
+            values = values[len(part) :]
+
+    def read(self) -> tuple[Floats, Floats]:
+        """The full slices' means, but for an offset and a scale, and their peaks."""
+        full = self.count // self.length
+        return self.means[:full], self.peaks[:full]
+
+    def _merge_neighbours(self) -> None:
+        half = _SLICES // 2
+        self.means = np.append(self.means[::2] / 2 + self.means[1::2] / 2, np.zeros(half))
+        self.peaks = np.append(self.peaks.reshape(half, 2).max(axis=1), np.full(half, -np.inf))
+        self.length *= 2
+
+
+def _copy(stored: Floats, length: int) -> Floats:
+    """The kernels check no bounds, so a stored array must have the length that they assume."""
+    return np.array(stored, dtype=np.float64).reshape(length)
+
+
+@kernel
+def _fold(values: Floats, sign: float, maxima: Floats, position: int, width: int, v: int) -> None:
+    row, column = divmod(position, width)
+    block, row = divmod(row, v)
+    done = 0
+    while done < values.size:
+        part = values[done : done + width - column]
+        kept = maxima[block * width + column :]
+        for i in range(part.size):
+            value = sign * part[i]
+            kept[i] = value if value > kept[i] else kept[i]
+        done += part.size
+        column, row = 0, row + 1
+        if row == v:
+            block, row = block + 1, 0
+
+
+@kernel
+def _accumulate(
+    values: Floats,
+    sign: float,
+    origin: float,
+    means: Floats,
+    peaks: Floats,
+    position: int,
+    length: int,
+) -> None:
+    """The sums keep their order, so that they come out the same wherever a chunk ends."""
+    weight = 0.5 / length
+    index, filled = divmod(position, length)
+    done = 0
+    while done < values.size:
+        part = values[done : done + length - filled]
+        mean, peak = means[index], peaks[index]
+        for i in range(part.size):
+            mean += weight * part[i] - weight * origin
+            peak = max(peak, sign * part[i])
+        means[index], peaks[index] = mean, peak
+        done += part.size
+        index, filled = index + 1, 0
+
+
+# Effectively independent maxima that each side of the quantile needs.
+_EVIDENCE = 16
+# The members of a column must lie this many times the reach of the dependence apart.
+_REACHES_APART = 4
+# Below this share of its level, the spectrum at zero is that of a nearly alternating series.
+_ALTERNATING = 0.1
+
+_STARTS_APART = (
+    "The run starts far from where it settles, and its start cannot be cut from the maxima: "
+    "call reset() after the warm-up, or use a Monitor."
+)
+_UNSTEADY = (
+    "The values drift, shift or cycle, so they have no one quantile: check that the load is "
+    "below 1, or use a Monitor to see how they move."
+)
+_SLOW = "The values move too slowly to tell whether they settle: run about 4 times as long."
+_RESONATES = (
+    "The values follow a cycle that fits the spacing, so each column sees only a part of it: "
+    "pass a prime number as the spacing, or use a Monitor."
+)
+_ALTERNATES = (
+    "The values alternate about the quantile so regularly that the spectral interval is too "
+    'narrow: use "agq" or "ngq".'
+)
+
+
+@dataclass(frozen=True)
+class Run:
+    """What the verdict needs to know beside the maxima."""
+
+    spacing: int  # of the layout that the answer came from
+    means: Floats
+    peaks: Floats
+
+
+def judge(columns: Columns, run: Run, degree: int | None) -> tuple[Verdict, str]:
+    """The verdict and its advice. ``degree`` is that of the spectral fit, if one was used."""
+    if _starts_apart(run.means):
+        return Verdict.NOT_STATIONARY, _STARTS_APART
+    patterns = {pattern_of(run.means), pattern_of(run.peaks / 2)}
+    if patterns - {Pattern.STEADY, Pattern.SLOW}:
+        return Verdict.NOT_STATIONARY, _UNSTEADY
+    if advice := _shortfall(columns, run.spacing):
+        return Verdict.TOO_SHORT, advice
+    if Pattern.SLOW in patterns:
+        return Verdict.TOO_SHORT, _SLOW
+    if columns.rows[0] > 1 and columns.periodogram.has_line():
+        return Verdict.NOT_STATIONARY, _RESONATES
+    if degree is not None and _alternates(columns, degree):
+        return Verdict.TOO_SHORT, _ALTERNATES
+    return Verdict.OK, ""
+
+
+def _starts_apart(means: Floats) -> bool:
+    settled = means[len(means) // 4 :] / 2
+    low, high = settled.min(), settled.max()
+    margin = (high - low) / 2  # a steady trend starts only a third of that range away
+    return not low - margin <= means[0] / 2 <= high + margin
+
+
+def _shortfall(columns: Columns, spacing: int) -> str:
+    evidence = len(columns) * min(columns.level, 1 - columns.level) / columns.reach
+    is_enough = evidence >= _EVIDENCE
+    longer = "" if is_enough else f"{round_up(2 * _EVIDENCE / max(evidence, 1e-12)):,} times"
+    # Too few maxima make the dependence look shorter than it is.
+    needed = columns.reach * _REACHES_APART * (1 if is_enough else 4)
+    if spacing < needed and columns.rows[0] > 1:
+        run = longer and f", in a run about {longer} as long"
+        return (
+            f"The spacing of {spacing:,} is too small for a dependence that lasts about "
+            f"{round_up(columns.reach):,} observations or more: make it at least "
+            f"{round_up(2 * needed / spacing):,} times as wide{run}."
+        )
+    if is_enough:
+        return ""
+    if columns.level < 0.1:
+        return "Too few maxima lie short of the quantile: use a smaller v."
+    return f"Too few independent values lie beyond the quantile: run about {longer} as long."
+
+
+def _alternates(columns: Columns, degree: int) -> bool:
+    periodogram = columns.periodogram
+    if columns.density is None:  # then the interval does not trust a low spectrum
+        return False
+    return periodogram.fit(degree).at_zero < _ALTERNATING * periodogram.variance
+
 
 METHODS = ("spectral", "agq", "ngq")
 

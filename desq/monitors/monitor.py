@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from desq._support import checks
-from desq._support.archive import State
-from desq._support.arrays import Floats, bad_value, float_chunks, is_whole, require_finite
-from desq._support.errors import InputError
+from desq.monitors.base import RunMonitor
 from desq.monitors.entries import BLOCK, Entries
-from desq.monitors.run import RunMonitor
 from desq.stats.sample import SLICES, Points, Sample
+from desq.util import checks
+from desq.util.archive import State
+from desq.util.arrays import Floats, bad_value, float_chunks, is_whole, require_finite
+from desq.util.errors import InputError
 
 if TYPE_CHECKING:
     from desq.monitors.grid import Grid

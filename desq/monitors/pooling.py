@@ -4,14 +4,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from desq._support.errors import InputError
-from desq.monitors.questions import Questions
-from desq.monitors.run import RunMonitor
+from desq.monitors.base import Questions, RunMonitor
 from desq.monitors.series import Warmup
 from desq.monitors.verdicts import Basis
 from desq.stats.batches import Replications
-from desq.stats.ensemble import are_copies, common_warmup, diagnose_together
-from desq.stats.steadiness import Pattern
+from desq.stats.steadiness import Pattern, are_copies, common_warmup, diagnose_together
+from desq.util.errors import InputError
 
 
 class Pool(Questions):

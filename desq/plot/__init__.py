@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from desq._support.lazy import lazy_names
+from desq.util.lazy import lazy_names
 
 _HOMES = {
     "tail": "_tail",

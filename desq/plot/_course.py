@@ -7,15 +7,29 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from desq._support import checks
-from desq._support.arrays import Floats
 from desq.estimate import Estimate, Verdict, percent
+from desq.monitors.base import RunMonitor
 from desq.monitors.pooling import Pool
-from desq.monitors.run import RunMonitor
 from desq.monitors.series import Warmup
-from desq.plot._input import Data, is_level, monitor_of, nothing_to_plot, quantity, runs_of
-from desq.plot._style import GUIDE, axes, band, finish, hollow_key, key, literal, next_color
+from desq.plot._axes import (
+    GUIDE,
+    Data,
+    axes,
+    band,
+    finish,
+    hollow_key,
+    is_level,
+    key,
+    literal,
+    monitor_of,
+    next_color,
+    nothing_to_plot,
+    quantity,
+    runs_of,
+)
 from desq.stats.sample import SLICES
+from desq.util import checks
+from desq.util.arrays import Floats
 
 _THIN_LINES = 20
 _POOL_STEPS = 16

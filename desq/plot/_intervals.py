@@ -6,8 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from desq.estimate import Estimate
-from desq.plot._input import nothing_to_plot
-from desq.plot._style import COLORS, dots, finish, hollow_key, literal
+from desq.plot._axes import COLORS, dots, finish, hollow_key, literal, nothing_to_plot
 
 _MOST_LABELS = 16
 

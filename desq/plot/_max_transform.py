@@ -5,11 +5,10 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 
-from desq._support.errors import InputError
 from desq.estimate import percent
 from desq.monitors.max_transform import MaxTransformMonitor, check_question
-from desq.plot._input import nothing_to_plot
-from desq.plot._style import COLORS, axes, finish
+from desq.plot._axes import COLORS, axes, finish, nothing_to_plot
+from desq.util.errors import InputError
 
 _SUMMARIES = {"agq": "mean", "ngq": "median"}
 

@@ -7,13 +7,13 @@ from numbers import Real
 import numpy as np
 from matplotlib.axes import Axes
 
-from desq._support.errors import InputError
 from desq.estimate import Estimate, Verdict
-from desq.plot._style import BAND_ALPHA, GUIDE, axes, band, finish, literal, next_color
+from desq.plot._axes import BAND_ALPHA, GUIDE, axes, band, finish, literal, next_color
 from desq.power.cells import Cells
 from desq.power.nulls import NullDistribution
 from desq.power.result import PowerResult
-from desq.power.sizing import SampleSize
+from desq.power.sample_size import SampleSize
+from desq.util.errors import InputError
 
 _BINS = 60
 _SHOWN = 0.0005  # of each tail lies outside the histogram

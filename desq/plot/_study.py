@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from desq._support.errors import InputError, unknown
 from desq.estimate import Estimate
-from desq.plot._style import COLORS, GUIDE, axes, band, dots, finish, hollow_key, key, literal
-from desq.study.analysis import Statistic
+from desq.plot._axes import COLORS, GUIDE, axes, band, dots, finish, hollow_key, key, literal
+from desq.study.estimates import Statistic
 from desq.study.grid import as_text, in_words
 from desq.study.outcome import Key
 from desq.study.result import Findings, StudyResult
+from desq.util.errors import InputError, unknown
 
 
 class _Point(NamedTuple):

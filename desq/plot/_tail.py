@@ -4,13 +4,24 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from desq._support import checks
-from desq._support.arrays import Floats
 from desq.estimate import Estimate, Verdict, percent
-from desq.monitors.questions import Questions
+from desq.monitors.base import Questions
 from desq.monitors.series import Warmup
-from desq.plot._input import Data, is_level, monitor_of, nothing_to_plot, quantity
-from desq.plot._style import BAND_ALPHA, axes, finish, key, literal, next_color
+from desq.plot._axes import (
+    BAND_ALPHA,
+    Data,
+    axes,
+    finish,
+    is_level,
+    key,
+    literal,
+    monitor_of,
+    next_color,
+    nothing_to_plot,
+    quantity,
+)
+from desq.util import checks
+from desq.util.arrays import Floats
 
 _POINTS = 100
 _FEWEST_ABOVE = 10  # observations beyond the end of the curve

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from desq._support.errors import InputError
-from desq._support.files import read_bytes
-from desq._support.patching import patched
-from desq._support.text import listed
-from desq.power.estimating import estimate_power
 from desq.power.nulls import NullDistribution, null_distribution
+from desq.power.power import estimate_power
 from desq.power.result import PowerResult
-from desq.power.sampling import describe
-from desq.power.sizing import SampleSize, sample_size
+from desq.power.sample_size import SampleSize, sample_size
+from desq.power.samples import describe
+from desq.util.errors import InputError
+from desq.util.files import read_bytes
+from desq.util.patches import patched
+from desq.util.text import listed
 
 Result = PowerResult | NullDistribution | SampleSize
 

@@ -9,12 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from desq._support import checks
-from desq._support.arrays import Floats
-from desq._support.errors import InputError
-from desq.power.probing import settle
-from desq.power.sampling import Draw, Failure, Hypothesis, Samples, Stream, all_failed, gathered
-from desq.power.statistic import Statistic
+from desq.power.samples import Draw, Failure, Hypothesis, Samples, Stream, all_failed, gathered
+from desq.power.statistic import Statistic, settle
+from desq.util import checks
+from desq.util.arrays import Floats
+from desq.util.errors import InputError
 
 Statistics = Callable[..., Any] | Mapping[str, Callable[..., Any]]
 Errors = dict[tuple[int, int], str]  # the first, by statistic and hypothesis

@@ -1,15 +1,23 @@
 """What is kept of the replications: their distributions, their failures, and the first of them."""
 
 import math
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
-from desq._support.arrays import Floats
-from desq._support.text import counted
+from desq.parallel import Executor, executor
 from desq.power.cells import Cells, Window
-from desq.power.experiment import Errors, Experiment, Values
-from desq.power.sampling import all_failed
+from desq.power.experiment import Batch, Errors, Experiment, Values
+from desq.power.samples import all_failed
+from desq.util.arrays import Floats
+from desq.util.progress import Bar, progress
+from desq.util.text import counted
 
 HELD = 2**17  # replications held as they are, before they go into cells
 _WINDOW = 6  # standard errors on either side of a quantile that will be asked for
@@ -108,3 +116,52 @@ class Record:
 def _around(null: Cells, share: float) -> Window:
     reach = _WINDOW * (math.sqrt(null.n * share * (1 - share)) + _WINDOW) / null.n
     return null.quantile(share - reach), null.quantile(share + reach)
+
+
+_TASKS_PER_WORKER = 32  # enough for all to finish at nearly the same time
+_LONGEST_TASK = 16  # batches
+
+
+@dataclass(frozen=True)
+class Runner:
+    pool: Executor
+    bar: Bar
+    parallel: bool
+
+    def prepare(self, experiment: Experiment, reps: int, batch: int | None) -> Experiment:
+        ready = experiment.prepared(reps, batch, self.parallel)
+        for doubt in ready.doubts:
+            warnings.warn(doubt, stacklevel=4)
+        return ready
+
+    def extend(
+        self, experiment: Experiment, record: Record, reps: int, goal: float = 0, detail: str = ""
+    ) -> None:
+        """Bring ``record`` up to ``reps`` replications; ``goal`` is where the run may end."""
+        parts, batches = experiment.batches(record.reps, reps)
+        # Batches travel in groups to spare messages. The values do not depend on the grouping.
+        group = min(parts // (_TASKS_PER_WORKER * self.pool.workers), HELD * parts // reps)
+        group = min(max(group, 1), _LONGEST_TASK) if self.parallel else 1
+        tasks = iter(lambda: list(islice(batches, group)), [])
+        early: dict[int, list[Values]] = {}
+        due = 0
+        for index, results in self.pool.map(partial(_run_task, experiment), tasks):
+            early[index] = results
+            while due in early:
+                for values in early.pop(due):
+                    record.add(values)
+                due += 1
+            self.bar.update(record.reps, max(goal, reps), detail)
+        record.require_successes()
+
+
+@contextmanager
+def runner(description: str, workers: int | None, scheduler: Any) -> Iterator[Runner]:
+    if scheduler is not None and workers == 1:  # the default, which a scheduler overrides
+        workers = None
+    with executor(workers, scheduler) as pool, progress(description) as bar:
+        yield Runner(pool, bar, parallel=scheduler is not None or pool.workers > 1)
+
+
+def _run_task(experiment: Experiment, batches: list[Batch]) -> list[Values]:
+    return [experiment.run(batch) for batch in batches]

@@ -1,17 +1,172 @@
-"""One test at one level: where it rejects, and how often under each hypothesis."""
+"""One test at one level: its critical values, and how often it rejects under each hypothesis.
+
+A rate's error has several terms: its own count, and the count that placed each critical value.
+Each term moves the rate down or up by a known amount, and those amounts are combined through
+their correlations, as in Zou and Donner's method of variance estimates recovery.
+"""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.special import bdtrik, betaincinv
 
-from desq._support.arrays import Floats
 from desq.estimate import Estimate, Verdict
-from desq.power.edges import Edge, critical_edge
-from desq.power.rates import Rate, Term, counted_rate, scores
+from desq.power.cells import Cells, tie_at
 from desq.power.record import Record
 from desq.power.statistic import SIGNS
+from desq.util.arrays import Floats
+
+
+def binomial_bounds(hits: int, n: int, confidence: float) -> tuple[float, float]:
+    """Clopper and Pearson's interval, which holds for any count, 0 and ``n`` included.
+
+    >>> [round(bound, 4) for bound in binomial_bounds(0, 100, 0.95)]
+    [0.0, 0.0362]
+    """
+    risk = (1 - confidence) / 2
+    low = float(betaincinv(hits, n - hits + 1, risk)) if hits else 0.0
+    high = float(betaincinv(hits + 1, n - hits, 1 - risk)) if hits < n else 1.0
+    return low, high
+
+
+class Term(NamedTuple):
+    down: float
+    up: float
+    scores: Floats  # what each of the first replications added to this error, standardized
+
+
+def scores(hit: NDArray[np.bool_], values: Floats) -> Floats:
+    """``hit`` centred and scaled; a failed replication scores 0."""
+    valid = ~np.isnan(values)
+    n = int(np.count_nonzero(valid)) or 1
+    share = np.count_nonzero(hit) / n
+    # The half count keeps two columns that happen to agree everywhere from cancelling exactly.
+    return (hit - share * valid) / math.sqrt(n * share * (1 - share) + 0.5)
+
+
+@dataclass(frozen=True)
+class Rate:
+    """``doubt`` is how far down and up the value may lie for reasons that do not average out."""
+
+    value: float
+    n: int
+    terms: Sequence[Term]
+    doubt: tuple[float, float] = (0.0, 0.0)
+
+    def minus(self, other: "Rate") -> "Rate":
+        flipped = [Term(term.up, term.down, -term.scores) for term in other.terms]
+        doubt = self.doubt[0] + other.doubt[1], self.doubt[1] + other.doubt[0]
+        return Rate(self.value - other.value, min(self.n, other.n), [*self.terms, *flipped], doubt)
+
+    def bounds(self, floor: float = 0.0) -> tuple[float, float]:
+        # Not a matrix product, whose last digits would depend on the number of BLAS threads.
+        columns = np.array([term.scores for term in self.terms])
+        correlation = np.einsum("in,jn->ij", columns, columns)
+        np.fill_diagonal(correlation, 1)
+        moves = np.array([(term.down, term.up) for term in self.terms])
+        reach = np.sqrt(np.maximum(np.einsum("ik,ij,jk->k", moves, correlation, moves), 0))
+        down, up = reach + self.doubt
+        return max(self.value - down, floor), min(self.value + up, 1.0)
+
+
+def counted_rate(
+    hits: int, n: int, own: Floats, confidence: float, between: tuple[int, int] | None = None
+) -> Rate:
+    """A share of replications. ``between`` bounds the count, if the region is not known exactly."""
+    fewest, most = between or (hits, hits)
+    down = fewest / n - binomial_bounds(fewest, n, confidence)[0]
+    up = binomial_bounds(most, n, confidence)[1] - most / n
+    return Rate(hits / n, n, [Term(down, up, own)], ((hits - fewest) / n, (most - hits) / n))
+
+
+_FEWEST_TIED = 3
+_COARSE = 0.25  # a value that holds this many standard errors of the tail count is a real step
+
+
+@dataclass(frozen=True)
+class Edge:
+    """The edge of a rejection region, with its interval, in units where the tail is the upper one.
+
+    A replication is rejected above ``limit``, which clears the values tied with ``value``;
+    ``low_limit`` and ``high_limit`` do the same for the bounds.
+    """
+
+    sign: int
+    value: float
+    low: float
+    high: float
+    limit: float
+    low_limit: float
+    high_limit: float
+    is_discrete: bool = False
+
+    def natural(self) -> tuple[float, float, float]:
+        """The value and its bounds in the statistic's own units."""
+        low, high = sorted((self.sign * self.low, self.sign * self.high))
+        return self.sign * self.value, low, high
+
+
+def quantile_edge(null: Cells, sign: int, share: float, confidence: float, relative: bool) -> Edge:
+    """The sample quantile that leaves at most ``share`` of the values beyond it."""
+    cells = null.facing(sign)
+    tie = tie_at(cells, cells.quantile(1 - share), relative)
+    low_depth, high_depth = _depths(cells.n, share, confidence)
+    step = _COARSE * math.sqrt(cells.n * share * (1 - share))
+    if tie.size < max(_FEWEST_TIED, step):
+        low, high = _at_depth(cells, low_depth), _at_depth(cells, high_depth)
+        low, high = min(low, tie.top), max(high, tie.top)
+        return Edge(sign, tie.top, low, high, tie.limit, low, max(high, tie.limit))
+    depths = math.ceil(low_depth), math.floor(high_depth)
+    under, over = (tie_at(cells, _at_depth(cells, depth), relative) for depth in depths)
+    if over.top < tie.top:
+        over = tie
+    return Edge(sign, tie.top, under.top, over.top, tie.limit, under.limit, over.limit, True)
+
+
+def critical_edge(null: Cells, sign: int, share: float, confidence: float, relative: bool) -> Edge:
+    """As ``quantile_edge``; but one step too far in would cost a discrete test its level for good.
+
+    So where the replications cannot tell two steps apart, it takes the outer one.
+    """
+    edge = quantile_edge(null, sign, share, confidence, relative)
+    if not edge.is_discrete:
+        return edge
+    cells = null.facing(sign)
+    safe = tie_at(cells, min(edge.high, cells.at_rank(cells.n)), relative)
+    return Edge(
+        sign, safe.top, edge.low, edge.high, safe.limit, edge.low_limit, edge.high_limit, True
+    )
+
+
+def _depths(n: int, share: float, confidence: float) -> tuple[float, float]:
+    """Ranks from the top of both bounds. Being fractions, they spend all the risk allowed."""
+    risk = (1 - confidence) / 2
+    deep = bdtrik(1 - risk, n, share) + 1 if n * math.log(share) < math.log(risk) else n + 1
+    shallow = bdtrik(risk, n, share) + 1 if n * math.log1p(-share) < math.log(risk) else 0
+    if 1 <= shallow < 2:
+        # The gap below the largest value is so long that a straight line across it wastes width.
+        # Given one value beyond the quantile, these are the odds that spend the rest of the risk.
+        none = (1 - share) ** n
+        spent = (risk - none) * (1 - share) / (n * share * none)
+        odds = spent * (n - 1) * share / (1 - share)
+        shallow = 1 + odds / (odds + 1 - spent) if odds > 0 else shallow
+    return max(float(deep), 1.0), float(shallow)
+
+
+def _at_depth(cells: Cells, depth: float) -> float:
+    rank = cells.n + 1 - depth
+    if not 1 <= rank <= cells.n:
+        return math.inf if rank > 1 else -math.inf
+    below, above = cells.at_rank(math.floor(rank)), cells.at_rank(math.ceil(rank))
+    if below == above or math.isinf(below) or math.isinf(above):
+        return above if math.isinf(above) else below
+    return below * (1 - rank % 1) + above * (rank % 1)
+
 
 FEWEST_BEYOND = 10  # null replications expected in the rejection region
 RUN_MORE = "Run at least "

@@ -11,14 +11,12 @@ from functools import cached_property
 
 import numpy as np
 
-from desq._support.arrays import Floats
-from desq._support.errors import InputError
 from desq.iid._max_transform import MaxTransform
-from desq.power.edges import Edge
-from desq.power.rates import Rate, Term
 from desq.power.record import Record
-from desq.power.regions import SimulatedRegion, too_few
+from desq.power.regions import Edge, Rate, SimulatedRegion, Term, too_few
 from desq.power.statistic import SIGNS
+from desq.util.arrays import Floats
+from desq.util.errors import InputError
 
 _FEWEST_SECTIONS = 100
 _LARGEST = 1e150  # the approximation takes finite values only

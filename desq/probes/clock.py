@@ -8,7 +8,7 @@ from typing import Any
 
 from simpy import Environment
 
-from desq._support.errors import InputError
+from desq.util.errors import InputError
 
 
 class Clock:
@@ -77,3 +77,15 @@ class _Gate:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> object:
         return deepcopy(self._step, memo)
+
+
+__all__ = ["Environment", "run_out"]
+
+
+def run_out(env: Environment, most_events: int) -> bool:
+    """Step until nothing is left to do, and say whether that came within ``most_events``."""
+    for _ in range(most_events):
+        if env.peek() == math.inf:
+            return True
+        env.step()
+    return False

@@ -1,30 +1,99 @@
 """Files into monitors, and monitors into the series of a report."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
-from desq._support import checks
-from desq._support.archive import is_archive
-from desq._support.arrays import Floats
-from desq._support.errors import InputError
-from desq._support.progress import Bar, progress
-from desq._support.text import listed
-from desq.monitors.loading import from_bytes
+from desq.estimate import Estimate, Verdict
+from desq.methods import FOR_INDEPENDENT_DATA, quantile
+from desq.monitors.base import RunMonitor
 from desq.monitors.monitor import Monitor
 from desq.monitors.pooling import pool
-from desq.monitors.run import RunMonitor
+from desq.monitors.saved import from_bytes
 from desq.monitors.series import Series, Source, Warmup
 from desq.readers import source as sources
-from desq.readers.answers import ByGroups, ByMethod, Sorted
-from desq.readers.extraction import Extraction
-from desq.readers.grouping import Group
-from desq.readers.order import Order, is_sorted, total_warning
+from desq.readers.extraction import Extraction, Group
+from desq.readers.order import SORTED, Order, is_sorted, total_warning
 from desq.readers.request import Request
+from desq.util import checks
+from desq.util.archive import is_archive
+from desq.util.arrays import Floats
+from desq.util.errors import InputError
+from desq.util.progress import Bar, progress
+from desq.util.text import listed
+
+
+class _StandIn:
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._monitor = getattr(source, "_monitor", source)  # what the page plots
+
+    def __len__(self) -> int:
+        return len(self._source)
+
+    def mean(self, *, confidence: float = 0.95, warmup: Warmup = "auto") -> Estimate:
+        return self._source.mean(confidence=confidence, warmup=warmup)
+
+
+class ByMethod(_StandIn):
+    """Quantiles by one of ``desq.quantile``'s methods. The mean is still the monitor's."""
+
+    def __init__(self, monitor: Source, values: Floats, method: str) -> None:
+        super().__init__(monitor)
+        self._values, self._method = values, method
+
+    def quantiles(
+        self, ps: Iterable[float], *, confidence: float = 0.95, warmup: Warmup = "auto"
+    ) -> list[Estimate]:
+        if warmup == "auto":  # independent data has no warm-up
+            warmup = 0 if self._method in FOR_INDEPENDENT_DATA else self.mean().warmup
+        cut = int(warmup or 0)
+        if cut >= len(self._values):  # the monitor says that nothing is left
+            return self._source.quantiles(ps, confidence=confidence, warmup=cut)
+        kept = self._values[cut:]
+        found = (quantile(kept, p, method=self._method, confidence=confidence) for p in ps)
+        return [replace(estimate, warmup=cut) for estimate in found]
+
+
+class Sorted(_StandIn):
+    """Answers from sorted values, none of which is ok."""
+
+    def mean(self, *, confidence: float = 0.95, warmup: Warmup = "auto") -> Estimate:
+        return _overruled(super().mean(confidence=confidence, warmup=warmup))
+
+    def quantiles(
+        self, ps: Iterable[float], *, confidence: float = 0.95, warmup: Warmup = "auto"
+    ) -> list[Estimate]:
+        found = self._source.quantiles(ps, confidence=confidence, warmup=warmup)
+        return [_overruled(estimate) for estimate in found]
+
+
+class ByGroups:
+    """A saved ``MaxTransformMonitor`` that answers by one method, whichever it is asked for."""
+
+    def __init__(self, monitor: Any, method: str) -> None:
+        self._saved, self._method = monitor, method
+
+    def __len__(self) -> int:
+        return len(self._saved)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._saved, name)
+
+    def estimate(self, method: str, confidence: float) -> Estimate:
+        return self._saved.estimate(self._method, confidence)
+
+
+def _overruled(estimate: Estimate) -> Estimate:
+    verdict = (
+        Verdict.DEPENDENT if estimate.method in FOR_INDEPENDENT_DATA else Verdict.NOT_STATIONARY
+    )
+    return replace(estimate, verdict=verdict, advice=SORTED)
+
 
 _LAYOUT_METHODS = ("spectral", "agq", "ngq")
 

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from desq._support.arrays import Floats, Ints
+from desq.util.arrays import Floats, Ints
 
 Flags = NDArray[np.bool_]
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from desq._support.arrays import Floats
+from desq.util.arrays import Floats
 
 SORTED = (
     "The values are sorted, wholly or in long stretches, so no interval from them can be trusted: "

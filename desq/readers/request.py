@@ -4,8 +4,8 @@ import codecs
 import re
 from dataclasses import dataclass
 
-from desq._support.checks import count
-from desq._support.errors import InputError, unknown
+from desq.util.checks import count
+from desq.util.errors import InputError, unknown
 
 DATE_ORDERS = ("day-first", "month-first")
 NO_SEPARATOR = "none"

@@ -6,12 +6,12 @@ from typing import Literal
 
 import numpy as np
 
-from desq._support.arrays import Floats
-from desq._support.files import StrPath
 from desq.readers.extraction import Extraction
 from desq.readers.order import SORTED, Order, is_sorted, total_warning
 from desq.readers.request import Condition, Request
 from desq.readers.source import open_source
+from desq.util.arrays import Floats
+from desq.util.files import StrPath
 
 Where = str | Iterable[str] | Mapping[str, object]
 

@@ -14,10 +14,10 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from desq._support.archive import is_archive
-from desq._support.errors import InputError
-from desq._support.files import StrPath, unreadable
 from desq.readers.table import Remarks, damaged
+from desq.util.archive import is_archive
+from desq.util.errors import InputError
+from desq.util.files import StrPath, unreadable
 
 STDIN = "-"
 _HEAD = 1 << 16

@@ -6,7 +6,7 @@ from enum import Enum, auto
 
 import pyarrow as pa
 
-from desq._support.errors import InputError
+from desq.util.errors import InputError
 
 
 class Kind(Enum):

@@ -7,11 +7,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from desq._support import checks
-from desq._support.arrays import Floats, Seed
-from desq._support.errors import InputError
-from desq._support.jit import kernel
 from desq.reference._draws import Key, exponential, generator, key_from, uniform
+from desq.util import checks
+from desq.util.arrays import Floats, Seed
+from desq.util.errors import InputError
+from desq.util.jit import kernel
 
 
 @dataclass(frozen=True)

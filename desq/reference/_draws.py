@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from desq._support.arrays import Seed
-from desq._support.errors import InputError
-from desq._support.jit import kernel
+from desq.util.arrays import Seed
+from desq.util.errors import InputError
+from desq.util.jit import kernel
 
 Key = np.uint64
 

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from desq._support.text import counted, listed
 from desq.estimate import Estimate, Verdict
+from desq.util.text import counted, listed
 
 _NUMBER = re.compile(r"\d[\d,]*(?:\.\d+)?(?:e[+-]?\d+)?")
 _GRAVEST_FIRST = (Verdict.NOT_STATIONARY, Verdict.DEPENDENT, Verdict.TOO_SHORT, None)

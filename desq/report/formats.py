@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from desq._support.text import printable
+from desq.util.text import printable
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 

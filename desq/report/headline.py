@@ -3,9 +3,9 @@
 import math
 from collections.abc import Mapping
 
-from desq._support.text import listed
 from desq.estimate import Estimate, Verdict, percent, rounded
 from desq.report.results import LEVELS, metric_name
+from desq.util.text import listed
 
 _NOUNS = {
     "wait": "waits at",

@@ -9,16 +9,16 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from desq import plot
-from desq._support.text import shortened
 from desq.estimate import Verdict, percent, rounded
+from desq.monitors.base import RunMonitor
 from desq.monitors.pooling import Pool
-from desq.monitors.run import RunMonitor
+from desq.plot._axes import finish
 from desq.plot._intervals import intervals
-from desq.plot._style import finish
 from desq.report.headline import headline, left_out, subject_of
 from desq.report.page import Picture
 from desq.report.results import WAITS, Result, Subject, height, metric_name, statistic_name
 from desq.report.tables import Layout, Runs, spread
+from desq.util.text import shortened
 
 _MOST_HEADLINES = 4
 _MOST_DRAWN = 3

@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from desq import __version__
-from desq._support.errors import InputError
-from desq._support.table import Table
-from desq._support.text import printable
 from desq.report.advice import Finding
+from desq.util.errors import InputError
+from desq.util.table import Table
+from desq.util.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,9 +10,8 @@ from desq import plot
 from desq.estimate import Estimate, percent, rounded
 from desq.power.design import Result
 from desq.power.nulls import NullDistribution
-from desq.power.result import PowerResult
-from desq.power.sizing import SampleSize
-from desq.power.tables import Row
+from desq.power.result import PowerResult, Row
+from desq.power.sample_size import SampleSize
 from desq.report.advice import findings
 from desq.report.page import Page, Picture
 

@@ -4,18 +4,18 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from desq import __version__
-from desq._support.checks import probability
-from desq._support.errors import InputError
-from desq._support.files import StrPath, write_atomically
-from desq._support.progress import progress
-from desq._support.table import Table, Tabular
-from desq._support.text import listed
 from desq.estimate import Verdict
 from desq.monitors.series import Series
 from desq.report.advice import Finding
 from desq.report.page import Page
 from desq.report.results import Result, subjects_of
 from desq.report.tables import Layout
+from desq.util.checks import probability
+from desq.util.errors import InputError
+from desq.util.files import StrPath, write_atomically
+from desq.util.progress import progress
+from desq.util.table import Table, Tabular
+from desq.util.text import listed
 
 _FORMAT = 1
 _TERMINAL_ROOM = 24

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 from statistics import median
 from typing import NamedTuple
 
-from desq._support.table import Cell, Numeral, Section, Table
-from desq._support.text import counted, shortened
 from desq.estimate import Estimate, percent, rounded
 from desq.report.advice import Finding, findings
 from desq.report.results import LEVELS, Result, Subject, height, metric_name, statistic_name
+from desq.util.table import Cell, Numeral, Section, Table
+from desq.util.text import counted, shortened
 
 _LINES_IN_FULL = 120  # a longer table gives way to one with a row for each series
 _RUNS_APART = 10  # more runs than this are taken together

@@ -6,9 +6,9 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from desq._support.arrays import Floats
 from desq.stats.distribution import Distribution
 from desq.stats.sample import Sample
+from desq.util.arrays import Floats
 
 _FEWEST_WAVES, _MOST_WAVES, _WAVES_A_SLICE = 8, 24, 0.3
 

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from desq._support.arrays import Floats, Ints
 from desq.stats.distribution import Distribution, position
+from desq.util.arrays import Floats, Ints
 
 SLICES = 128
 

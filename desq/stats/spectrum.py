@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial.polynomial import polyvander
 
-from desq._support.arrays import Floats
+from desq.util.arrays import Floats
 
 _POINTS = 25
 _FEWEST_POINTS = 12  # a cubic through fewer leaves less than one degree of freedom

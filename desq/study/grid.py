@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from desq._support.errors import InputError
-from desq._support.text import shortened
-from desq.study.models.base import Parameters
+from desq.study.model import Parameters
+from desq.util.errors import InputError
+from desq.util.text import shortened
 
 MOST_SCENARIOS = 100_000
 

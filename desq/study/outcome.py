@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from desq._support.executors.own_code import is_installed
+from desq.util.own_code import is_installed
 
 OUTPUT = "value"  # the metric of whatever a model returns
 COUNTS = ("served", "reneged", "preempted", "waiting")

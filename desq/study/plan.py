@@ -4,12 +4,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from desq._support import checks
-from desq._support.errors import InputError
 from desq.monitors.series import Warmup
-from desq.study.models.base import Recording
+from desq.study.model import Recording
 from desq.study.outcome import OUTPUT, metric_of
 from desq.study.target import Target, parse_target
+from desq.util import checks
+from desq.util.errors import InputError
 
 _REPLICATIONS = 10
 # A steady-state replication is long, and its monitors are large. A day is short.

@@ -6,15 +6,15 @@ from functools import cached_property
 from typing import Any
 
 from desq import __version__
-from desq._support.errors import InputError, unknown
-from desq._support.text import listed
 from desq.estimate import Estimate
-from desq.study.analysis import Estimates
-from desq.study.decision import Decision
+from desq.study.estimates import Estimates
 from desq.study.grid import has_values, in_words, varying
 from desq.study.outcome import Key
 from desq.study.plan import Plan
 from desq.study.scenario import Scenario
+from desq.study.search import Decision
+from desq.util.errors import InputError, unknown
+from desq.util.text import listed
 
 _FORMAT = 1
 _COLUMNS = (

@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from desq._support.errors import InputError
-from desq._support.files import StrPath
-from desq.study.inputs import unchanged
 from desq.study.outcome import Key, Outcome, Trace, checksum
+from desq.usercode.inputs import unchanged
+from desq.util.errors import InputError
+from desq.util.files import StrPath
 
 VERSION = 1
 _APPLICATION = int.from_bytes(b"desq")

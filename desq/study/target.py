@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass
 from decimal import Decimal
 
-from desq._support.errors import InputError
 from desq.estimate import Estimate
+from desq.util.errors import InputError
 
 _FORM = re.compile(
     r"\s*(?:mean|p(?P<percent>\d+(?:\.\d+)?))\s*(?:\((?P<series>.+)\))?"

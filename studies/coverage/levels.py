@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 import desq
-from desq._support.arrays import Floats
 from desq.reference import NEAR1
+from desq.util.arrays import Floats
 from studies._publish import markdown_table, publish
 from studies.coverage.tally import PAGE, Outcome, repeat, share
 

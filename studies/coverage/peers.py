@@ -8,7 +8,7 @@ from line_solver.api.sim import fquest
 
 import desq
 from desq import Estimate
-from desq._support.arrays import Floats
+from desq.util.arrays import Floats
 from studies._publish import markdown_table, publish
 from studies.coverage.processes import PROCESSES
 from studies.coverage.tally import PAGE, Outcome, repeat, share

@@ -7,8 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
-from desq._support.arrays import Floats, Seed
 from desq.reference import AR1, GNEAR1, MH21, MM1, NEAR1, MMc
+from desq.util.arrays import Floats, Seed
 
 
 class Process(Protocol):

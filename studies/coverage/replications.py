@@ -6,9 +6,9 @@ import numpy as np
 
 import desq
 from desq import Estimate
-from desq._support.arrays import Floats
 from desq.monitors.pooling import Pool
 from desq.reference import MM1
+from desq.util.arrays import Floats
 from studies._publish import markdown_table, publish
 from studies.coverage.tally import PAGE, Outcome, repeat, share
 

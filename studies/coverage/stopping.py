@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 import desq
-from desq.monitors.stopping import StoppingRule
+from desq.monitors.stopping_rule import StoppingRule
 from studies._publish import markdown_table, publish
 from studies.coverage.processes import PROCESSES
 from studies.coverage.tally import PAGE, Outcome, repeat, share

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 import desq
-from desq._support.arrays import Floats
 from desq.reference import AR1, MH21, MM1, MMc
+from desq.util.arrays import Floats
 from studies._publish import markdown_table, publish
 from studies.coverage.tally import PAGE, Outcome, repeat, share
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from desq._support.arrays import Floats
+from desq.util.arrays import Floats
 from studies.heidelberger_lewis.rerun import Outcome, Row
 
 

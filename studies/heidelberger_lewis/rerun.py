@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from desq._support.arrays import Floats
-from desq._support.progress import progress
 from desq.monitors.max_transform import MaxTransformMonitor
 from desq.reference import GNEAR1, MH21, MM1, NEAR1
+from desq.util.arrays import Floats
+from desq.util.progress import progress
 
 CONFIDENCE = 0.9375
 PROCESSES: dict[str, NEAR1 | GNEAR1 | MM1 | MH21] = {

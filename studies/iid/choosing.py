@@ -12,8 +12,8 @@ from scipy import stats
 
 import desq
 from desq import iid
-from desq._support.arrays import Floats
-from desq.stats.quantiles import sample_quantile
+from desq.stats.distribution import sample_quantile
+from desq.util.arrays import Floats
 from studies._publish import hardware, markdown_table, publish
 
 RUNS, LONG = 500, 1_000_000

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.signal import lfilter
 
-from desq._support.arrays import Floats
 from desq.iid._dependence import DependenceCheck
 from desq.reference import AR1, MM1
+from desq.util.arrays import Floats
 from studies._publish import markdown_table, publish
 
 Series = Callable[[np.random.Generator, int], Floats]

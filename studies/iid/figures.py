@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from desq._support.arrays import Floats
+from desq.util.arrays import Floats
 
 
 def with_error(value: float, error: float) -> str:

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from desq._support.arrays import Floats
 from desq.iid._approximation import Approximation
 from desq.iid._robbins_monro import RobbinsMonro
+from desq.util.arrays import Floats
 from studies._publish import markdown_table
 from studies.iid.figures import deviation_of, mean_of
 from studies.iid.robinson import inflation

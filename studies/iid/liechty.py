@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, stats
 
-from desq._support.arrays import Floats
 from desq.iid._ranks import quantile_rank
 from desq.iid._tracker import Tracker
+from desq.util.arrays import Floats
 from studies._publish import markdown_table
 from studies.iid.figures import ratio_of
 

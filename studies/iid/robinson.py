@@ -7,11 +7,11 @@ import numpy as np
 from scipy import stats
 
 from desq import iid
-from desq._support.arrays import Floats
-from desq._support.jit import kernel
 from desq.iid._approximation import Approximation
 from desq.iid._profile import SIZES, UPPER
 from desq.iid._sections import transformed_level
+from desq.util.arrays import Floats
+from desq.util.jit import kernel
 from studies._publish import markdown_table
 from studies.iid.figures import mean_of
 

@@ -7,8 +7,8 @@ from numpy.polynomial.legendre import legval
 from scipy import stats
 
 from desq import iid
-from desq._support.arrays import Floats
 from desq.iid._legendre import _coefficients
+from desq.util.arrays import Floats
 from studies._publish import markdown_table
 from studies.iid.figures import ratio_of
 

@@ -15,8 +15,8 @@ from simpy.events import ProcessGenerator
 
 import desq
 from desq import plot
-from desq._support.arrays import Floats
 from desq.reference import MM1
+from desq.util.arrays import Floats
 from studies._publish import DOCS, markdown_table, publish
 from studies.power.t_test import exact_power, summaries, t_statistic
 

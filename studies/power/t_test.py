@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special, stats
 
-from desq._support.arrays import Floats
+from desq.util.arrays import Floats
 
 N = 20
 Summary = tuple[Floats, Floats]

@@ -14,8 +14,7 @@ from statsmodels.stats.power import TTestPower
 
 import desq
 from desq.estimate import Estimate, Verdict
-from desq.power.moments import NAMES
-from desq.power.nulls import PROBABILITIES
+from desq.power.nulls import NAMES, PROBABILITIES
 from studies._publish import markdown_table, publish
 from studies.power.coverage import PAGE
 from studies.power.t_test import N, summaries, t_statistic

@@ -7,10 +7,10 @@ import sys
 import numpy as np
 import pytest
 
-from desq._support.errors import InputError
-from desq._support.table import Table, Tabular
 from desq.cli import options
 from desq.report.page import Page
+from desq.util.errors import InputError
+from desq.util.table import Table, Tabular
 
 
 class Answer(Tabular):

@@ -210,7 +210,7 @@ def test_a_resource_used_once_does_not_hold_up_the_stop(run):
     [(3, (), "A queue has grown"), (0.5, ("--limit", "2000"), "limit of 2,000 values")],
 )
 def test_a_precision_that_cannot_be_reached(run, monkeypatch, load, words, said):
-    monkeypatch.setattr("desq.probes.stepping.BACKLOG", 3000)
+    monkeypatch.setattr("desq.probes.run_length.BACKLOG", 3000)
     status, printed, _ = run(f"build({load}).run(10)", "--precision", "1%", *words)
     assert status == 0
     assert said in prose(printed) and "not reached for desk" in prose(printed)
@@ -254,8 +254,8 @@ def test_help_loads_nothing_heavy():
 
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")
 def test_progress_shows_on_a_terminal(run, monkeypatch):
-    monkeypatch.setattr("desq._support.progress._DELAY", 0)
-    monkeypatch.setattr("desq.probes.pacing._PAUSE", 0.01)
+    monkeypatch.setattr("desq.util.progress._DELAY", 0)
+    monkeypatch.setattr("desq.usercode.run._PAUSE", 0.01)
     screen, line = os.openpty()
     with os.fdopen(line, "w") as terminal, monkeypatch.context() as patch:
         patch.setattr(sys, "stderr", terminal)

@@ -8,8 +8,8 @@ import pytest
 from scipy.stats import binom
 
 from desq import iid
-from desq._support.errors import InputError
 from desq.reference import MM1
+from desq.util.errors import InputError
 
 
 def numbers(estimate):

@@ -8,9 +8,9 @@ from scipy.stats import binom, quantile_test
 
 import desq
 from desq import iid
-from desq._support.errors import InputError
 from desq.iid._ranks import fewest_values, interval_ranks
-from desq.stats.quantiles import sample_quantile
+from desq.stats.distribution import sample_quantile
+from desq.util.errors import InputError
 
 probabilities = st.floats(0.001, 0.999)
 

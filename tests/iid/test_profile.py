@@ -6,9 +6,9 @@ from scipy import stats
 
 import desq
 from desq import iid
-from desq._support.errors import InputError
 from desq.iid._profile import SIZES, UPPER, _in_order
 from desq.iid._ranks import Answer
+from desq.util.errors import InputError
 
 
 def profile_of(*chunks, **options):

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import desq
 from desq import iid
-from desq._support.errors import InputError
 from desq.reference import MM1
+from desq.util.errors import InputError
 
 PS = [0.001, 0.05, 0.5, 0.9, 0.999]
 

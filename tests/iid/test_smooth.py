@@ -10,8 +10,8 @@ from scipy.stats.mstats import hdquantiles
 
 import desq
 from desq import iid
-from desq._support.errors import InputError
 from desq.iid._legendre import _coefficients
+from desq.util.errors import InputError
 
 PS = np.linspace(0.001, 0.999, 41)
 samples = st.lists(st.floats(-1e300, 1e300) | st.integers(0, 3), min_size=1, max_size=60)

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 import desq
 from desq import iid
-from desq._support.errors import InputError
 from desq.iid._robbins_monro import RobbinsMonro
 from desq.iid._sections import Sections
+from desq.util.errors import InputError
 
 
 @given(st.lists(st.integers(-9, 9), max_size=80), st.integers(2, 4), st.integers(0, 80))

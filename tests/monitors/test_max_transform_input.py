@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 import desq
 from desq import MaxTransformMonitor
-from desq._support.archive import pack
-from desq._support.errors import InputError
 from desq.reference import MM1, NEAR1
+from desq.util.archive import pack
+from desq.util.errors import InputError
 
 METHODS = ["spectral", "agq", "ngq"]
 WAITS = NEAR1(0.8, 0.8).sample(35_000, rng=1)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import desq
-from desq._support import archive
 from desq.reference import MM1
+from desq.util import archive
 
 SAMPLES = Path(__file__).parent / "samples"
 WAITS = MM1().sample(90_000, rng=1)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import desq
-from desq.monitors.stopping import StoppingRule, drain
+from desq.monitors.stopping_rule import StoppingRule, drain
 from desq.reference import MM1
 
 

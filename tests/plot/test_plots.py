@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 import desq
 from desq import plot
-from desq._support.errors import InputError
 from desq.estimate import Estimate, unbounded
-from desq.plot._style import band
+from desq.plot._axes import band
+from desq.util.errors import InputError
 
 OF_RUNS = [plot.tail, plot.timeline, plot.narrowing]
 

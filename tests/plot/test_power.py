@@ -3,7 +3,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import desq
-from desq._support.errors import InputError
+from desq.util.errors import InputError
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from scipy import stats
 from statsmodels.stats.weightstats import ttest_ind
 
 import desq
-from desq._support.errors import InputError
+from desq.util.errors import InputError
 
 
 def power(statistic, t, **options):

@@ -3,8 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from desq.power.cells import Cells
-from desq.power.ties import tie_at
+from desq.power.cells import Cells, tie_at
 
 values = st.floats(allow_nan=True) | st.integers(-3, 3).map(float)
 

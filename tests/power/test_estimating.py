@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import desq
-from desq._support.errors import InputError
+from desq.util.errors import InputError
 
 
 def z(shift=0.0):

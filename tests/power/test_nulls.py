@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import desq
-from desq._support.errors import InputError
+from desq.util.errors import InputError
 
 
 def test_the_table_of_several_statistics_matches_their_laws(near):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import desq
-from desq._support.errors import InputError
+from desq.util.errors import InputError
 
 
 def flaky(x):

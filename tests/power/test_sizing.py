@@ -6,7 +6,7 @@ from scipy import stats
 from statsmodels.stats.power import TTestIndPower, TTestPower
 
 import desq
-from desq._support.errors import InputError
+from desq.util.errors import InputError
 
 
 def summaries(shift):

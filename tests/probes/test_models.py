@@ -5,8 +5,8 @@ import runpy
 import pytest
 
 from desq import reference
-from desq.probes.bundled import bundled_models
-from desq.probes.watching import Watcher
+from desq.probes.watch import Watcher
+from desq.usercode.bundled import bundled_models
 
 UNTIL = {
     "mm1": 2000,

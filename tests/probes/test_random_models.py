@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import desq
-from desq.probes.watching import Watcher
+from desq.probes.watch import Watcher
 
 KINDS = [
     simpy.Resource,

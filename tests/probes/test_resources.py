@@ -11,8 +11,9 @@ import simpy
 from simpy.resources.resource import Request
 
 import desq
-from desq._support.errors import InputError
-from desq.probes import ledger, rows
+from desq.probes import buffer
+from desq.util.errors import InputError
+from desq.visits import rows
 
 
 def counts(probe):
@@ -366,7 +367,7 @@ def test_the_log_stays_bounded_and_batches_join_up(env, average):
             yield env.timeout(3)
 
     env.run(env.process(regular()))
-    assert len(probe._ledger.rows.getvalue()) < ledger.BATCH + 320
+    assert len(probe._ledger.rows.getvalue()) < buffer.BATCH + 320
     assert (len(probe.hold), average(probe.utilization)) == (10_000, 0.125)
 
 

@@ -7,8 +7,8 @@ import pytest
 import simpy
 
 import desq
-from desq._support.errors import InputError
-from desq.probes import stepping
+from desq.probes import run_length
+from desq.util.errors import InputError
 
 
 def queue(load, kind=simpy.Resource, customers=math.inf):
@@ -91,7 +91,7 @@ def test_an_overloaded_queue_ends_by_itself():
 
 
 def test_a_growing_queue_ends_the_run_though_the_monitor_looks_calm(monkeypatch):
-    monkeypatch.setattr(stepping, "SORTED_BACKLOG", 200)
+    monkeypatch.setattr(run_length, "SORTED_BACKLOG", 200)
     env, probe, _ = queue(2, simpy.PriorityResource)
     estimate = desq.run_until(env, probe.hold, p=0.9, precision=0.001)
     assert estimate.verdict == "not_stationary"
@@ -100,7 +100,7 @@ def test_a_growing_queue_ends_the_run_though_the_monitor_looks_calm(monkeypatch)
 
 @pytest.mark.parametrize(("guard", "at"), [("SILENT_EVENTS", 10_000), ("SILENT_SECONDS", 0.02)])
 def test_events_without_values(env, monkeypatch, guard, at):
-    monkeypatch.setattr(stepping, guard, at)
+    monkeypatch.setattr(run_length, guard, at)
     env.process(ticking(env))
     estimate = desq.run_until(env, desq.Monitor(), p=0.9, precision=0.05)
     assert estimate.verdict == "too_short"
@@ -109,7 +109,7 @@ def test_events_without_values(env, monkeypatch, guard, at):
 
 
 def test_values_that_only_trickle(env, monkeypatch):
-    monkeypatch.setattr(stepping, "MIN_EVENTS", 30_000)
+    monkeypatch.setattr(run_length, "MIN_EVENTS", 30_000)
     monitor = desq.Monitor()
 
     def rarely():

@@ -11,8 +11,8 @@ from simpy import Store
 from simpy.resources.base import BaseResource
 
 import desq
-from desq._support.errors import InputError
-from desq.probes.watching import Watcher
+from desq.probes.watch import Watcher
+from desq.util.errors import InputError
 
 
 def names(watcher, metric="wait"):

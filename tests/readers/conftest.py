@@ -3,7 +3,7 @@ import warnings
 import pytest
 
 import desq
-from desq.readers.text import decoding
+from desq.readers.text import encodings
 
 
 @pytest.fixture
@@ -33,4 +33,4 @@ def read(write):
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Makes a file of a few thousand rows as hard as one of many megabytes."""
-    monkeypatch.setattr(decoding, "BLOCK", 3001)
+    monkeypatch.setattr(encodings, "BLOCK", 3001)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from desq.readers.analysis import Analysis
 from desq.readers.request import Request
-from desq.readers.text import decoding
+from desq.readers.text import encodings
 
 WAITS = np.random.default_rng(1).exponential(size=4000).tolist()
 DEEP = 3001  # the line of a fault
@@ -83,7 +83,7 @@ def test_a_bare_column_may_first_show_its_decimal_comma_deep_in_the_file(read):
 
 
 def test_a_line_past_the_limit_is_refused(read, monkeypatch):
-    monkeypatch.setattr(decoding, "BLOCK", 1 << 20)
+    monkeypatch.setattr(encodings, "BLOCK", 1 << 20)
     assert read(f"note,wait\n{'x' * 2_000_000},1.5\ny,2.5\n", "wait") == [1.5, 2.5]
     with pytest.raises(ValueError, match="line 3 is longer than the limit of 4 MB"):
         read("wait\n1.5\n" + "7" * 5_000_000)
@@ -121,7 +121,7 @@ def test_what_the_csv_module_writes_is_read_back(
 
 
 def test_ten_times_the_rows_take_no_more_memory(write, monkeypatch):
-    monkeypatch.setattr(decoding, "BLOCK", 1 << 16)
+    monkeypatch.setattr(encodings, "BLOCK", 1 << 16)
 
     def peak(copies):
         header, body = log().split("\n", 1)

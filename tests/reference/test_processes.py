@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from desq._support.errors import InputError
 from desq.reference import AR1, GNEAR1, MH21, MM1, NEAR1, MMc
+from desq.util.errors import InputError
 
 PROCESSES = [
     NEAR1(0.95, 0.95),

@@ -8,11 +8,11 @@ import pandas as pd
 import pytest
 
 import desq
-from desq._support.errors import InputError
 from desq.estimate import Estimate, Verdict, rounded
 from desq.monitors.series import Series
 from desq.report.formats import to_csv, to_json
 from desq.report.summary import summarize
+from desq.util.errors import InputError
 
 
 class Fixed:

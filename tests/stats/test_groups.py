@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from desq.stats.groups import averaged, groups_to_nest, nested
+from desq.stats.columns import averaged, groups_to_nest, nested
 
 
 def test_averaged_is_students_interval():

@@ -4,7 +4,7 @@ import textwrap
 import pytest
 import simpy
 
-from desq._support.executors import worker
+from desq.parallel import worker
 from desq.report.study import run_study
 
 

@@ -9,9 +9,9 @@ import pytest
 from matplotlib.figure import Figure
 
 import desq
-from desq._support.errors import InputError
 from desq.cli.main import main
-from desq.study.studyfile import KEYS
+from desq.study.study_file import KEYS
+from desq.util.errors import InputError
 
 STUDY = """
     model = "mmc"

@@ -6,8 +6,8 @@ import socket
 
 import pytest
 
-from desq._support.errors import InputError
-from desq._support.executors import cluster, executor
+from desq.parallel import cluster, executor
+from desq.util.errors import InputError
 
 distributed = pytest.importorskip("distributed")
 

@@ -3,9 +3,9 @@
 import pytest
 from scipy import stats
 
-from desq._support.errors import InputError
 from desq.reference import MMc
 from desq.report.study import run_study
+from desq.util.errors import InputError
 
 
 def falling(rng, size, shift=0):

@@ -13,9 +13,9 @@ import simpy
 from scipy import stats
 
 import desq
-from desq._support.errors import InputError
-from desq._support.executors import worker
-from desq.study.models import functions
+from desq.parallel import worker
+from desq.study import user_model
+from desq.util.errors import InputError
 
 MODULE_RNG = np.random.default_rng(42)
 MODULE_RANDOM = random.Random(42)
@@ -119,7 +119,7 @@ def test_whoever_builds_or_runs_the_environment_gets_the_same_answer(days):
 
 
 def test_an_endless_model_and_a_useless_until_are_refused(days, monkeypatch):
-    monkeypatch.setattr(functions, "MOST_EVENTS", 1000)
+    monkeypatch.setattr(user_model, "MOST_EVENTS", 1000)
     with pytest.raises(InputError, match="still going after 1,000 events: set until"):
         days(build)
     with pytest.raises(InputError, match="until has no effect"):

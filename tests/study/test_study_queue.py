@@ -9,12 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from desq._support.errors import InputError
 from desq.reference import MMc
 from desq.report.study import run_study
-from desq.study.queue import simulation
 from desq.study.queue.distributions import Reader
 from desq.study.queue.kernels import idle_servers, serve
+from desq.util.errors import InputError
 
 
 def replay(env, gaps, services, servers):
@@ -56,10 +55,10 @@ def test_every_metric_agrees_with_a_simpy_model_on_the_same_draws(days, monkeypa
         for_gaps, for_services = np.random.default_rng(seed).spawn(2)
         replay(env, for_gaps.exponential(size=1000) / 2.5, for_services.exponential(size=1000), 3)
 
-    monkeypatch.setattr(simulation, "_CHUNK", 128)
+    monkeypatch.setattr(model, "_CHUNK", 128)
     grid = {"servers": 3, "arrival_rate": 2.5, "customers": 1000}
-    compiled, plain = (days(*x, metrics=simulation.METRICS) for x in [("queue", grid), (model,)])
-    for metric in simulation.METRICS:
+    compiled, plain = (days(*x, metrics=model.METRICS) for x in [("queue", grid), (model,)])
+    for metric in model.METRICS:
         # The compiled line is watched until the last arrival, and utilization is a mean of ratios.
         tolerance = 0.02 if metric in ("queue_length", "utilization") else 1e-9
         expected = plain.estimate(metric).value

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from desq._support.errors import InputError
-from desq.monitors.loading import from_bytes
+from desq.monitors.saved import from_bytes
 from desq.study.outcome import Key, Outcome, Trace
 from desq.study.store import Shelf, Store
+from desq.util.errors import InputError
 
 SAMPLE = Path(__file__).with_name("store-v1.db")
 

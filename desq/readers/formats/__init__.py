@@ -4,13 +4,13 @@ To add one, write a module with ``recognizes(source) -> bool`` and
 ``open_table(source, request) -> Table``, and put it in ``_FORMATS``.
 """
 
-from desq._support.archive import is_archive
-from desq._support.errors import InputError
 from desq.readers.formats import delimited, excel, npy, omnet, parquet
 from desq.readers.request import Request
 from desq.readers.source import Source
 from desq.readers.table import Table
-from desq.readers.text.decoding import opening_text
+from desq.readers.text.encodings import opening_text
+from desq.util.archive import is_archive
+from desq.util.errors import InputError
 
 _FORMATS = (parquet, npy, excel, omnet, delimited)  # the first that recognizes a file reads it
 _FOREIGN = {

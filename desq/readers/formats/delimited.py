@@ -5,16 +5,23 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from itertools import chain
 
-from desq._support.errors import InputError
 from desq.readers.request import NO_SEPARATOR, Request
 from desq.readers.source import Source
 from desq.readers.table import Batch, Table
-from desq.readers.text.body import Body
-from desq.readers.text.decoding import LONGEST_LINE, Block, opening_text, read_blocks
+from desq.readers.text.body import Body, Screen, as_batch
+from desq.readers.text.encodings import LONGEST_LINE, Block, opening_text, read_blocks
 from desq.readers.text.layout import Layout, find_layout
-from desq.readers.text.rows import BadQuote, Dialect, Row
-from desq.readers.text.screening import Screen, as_batch
-from desq.readers.text.sniffing import SAMPLE_LINES, SAMPLE_ROWS, Sample, has_data, sniff
+from desq.readers.text.rows import (
+    SAMPLE_LINES,
+    SAMPLE_ROWS,
+    BadQuote,
+    Dialect,
+    Row,
+    Sample,
+    has_data,
+    sniff,
+)
+from desq.util.errors import InputError
 
 _MOST_COLUMNS = 50_000
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1e]")

@@ -7,15 +7,14 @@ from datetime import timedelta
 from html import unescape
 from typing import Any, NamedTuple
 
-from desq._support.errors import InputError, unknown
 from desq.readers.request import Request
 from desq.readers.source import SIGNS_OF_DAMAGE, Source
 from desq.readers.table import Batch, Kind, Remarks, Table, damaged
+from desq.readers.text.body import Screen, as_batch
 from desq.readers.text.layout import find_layout
-from desq.readers.text.rows import Row
-from desq.readers.text.screening import Screen, as_batch
-from desq.readers.text.sniffing import SAMPLE_ROWS, has_data
+from desq.readers.text.rows import SAMPLE_ROWS, Row, has_data
 from desq.readers.values.cells import key
+from desq.util.errors import InputError, unknown
 
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _UNREADABLE_CELL = re.compile(

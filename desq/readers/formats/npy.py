@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from desq._support.errors import InputError
 from desq.readers import arrow
 from desq.readers.request import Request
 from desq.readers.source import SIGNS_OF_DAMAGE, Source
 from desq.readers.table import Batch, Column, Kind, Table, damaged, numbered_rows
+from desq.util.errors import InputError
 
 _ROWS = 1 << 18
 _KINDS = dict.fromkeys("fium", Kind.NUMBER) | {"M": Kind.TIME}

@@ -13,16 +13,16 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from desq._support.arrays import Floats, Ints
-from desq._support.errors import InputError
 from desq.readers import arrow
-from desq.readers.choosing import listing
-from desq.readers.formats.timeline import Records, Timeline
+from desq.readers.columns import listing
 from desq.readers.request import Request
 from desq.readers.source import Source
 from desq.readers.table import Batch, Column, Kind, Table
-from desq.readers.text.decoding import Block, opening_text, read_blocks
+from desq.readers.text.encodings import Block, opening_text, read_blocks
+from desq.readers.time_order import Records, Timeline
 from desq.readers.values.cells import key, tidy
+from desq.util.arrays import Floats, Ints
+from desq.util.errors import InputError
 
 _OPENING = re.compile(
     r"\s*+(?:#.*+\s++)*+(?:version \d+\s+(?:run |$)|run \S+\s+(?:attr|vector|param) |vector \d+\s)"

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 
 import pyarrow as pa
 
-from desq._support.errors import InputError
 from desq.readers.request import Request
 from desq.readers.source import Source
 from desq.readers.table import Batch, Column, Kind, Table, damaged, numbered_rows
+from desq.util.errors import InputError
 
 _ROWS = 1 << 17
 

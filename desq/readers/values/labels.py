@@ -7,13 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from desq._support.arrays import Ints
-from desq._support.errors import InputError
 from desq.readers import arrow
 from desq.readers.request import Condition, Request
 from desq.readers.table import Column, Remarks
 from desq.readers.values.cells import is_missing, key, numeral, tidy
 from desq.readers.values.numbers import Numbers
+from desq.util.arrays import Ints
+from desq.util.errors import InputError
 
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _EXAMPLES = 12

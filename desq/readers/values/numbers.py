@@ -5,11 +5,11 @@ import math
 import numpy as np
 import pyarrow as pa
 
-from desq._support.arrays import Floats
 from desq.readers import arrow
 from desq.readers.request import Request
 from desq.readers.table import BadCell, Column, Kind, Remarks
 from desq.readers.values.cells import MISSING, Numeral, is_missing, kind_of, numeral, tidy
+from desq.util.arrays import Floats
 
 TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _MARK_NAMES = {".": "point", ",": "comma"}

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from desq._support.arrays import Floats
 from desq.readers import arrow
 from desq.readers.request import DATE_ORDERS, Request
 from desq.readers.table import BadCell, Column, Kind, Remarks
 from desq.readers.values.cells import is_missing, tidy
 from desq.readers.values.numbers import TICKS, Numbers, without_missing
+from desq.util.arrays import Floats
 
 _DAY = 86_400
 _EPOCH = date(1970, 1, 1).toordinal()

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from desq._support.arrays import Floats, finite_floats
-from desq._support.checks import count, number, positive
-from desq._support.errors import InputError, unknown
+from desq.util.arrays import Floats, finite_floats
+from desq.util.checks import count, number, positive
+from desq.util.errors import InputError, unknown
 
 _EXAMPLE = "such as 'lognormal(mean=3, cv=1.5)' or 'times.csv'"
 

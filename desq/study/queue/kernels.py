@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from desq._support.arrays import Floats
-from desq._support.jit import kernel
+from desq.util.arrays import Floats
+from desq.util.jit import kernel
 
 
 def idle_servers(servers: int) -> Floats:

@@ -1,0 +1,185 @@
+"""The level and the power of tests, estimated together.
+
+The stages depend on the values alone, so any number of workers stops at the same place.
+"""
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+from desq.estimate import Verdict, percent
+from desq.power.experiment import Experiment, Statistics, named_statistics
+from desq.power.record import Record, Runner, runner
+from desq.power.regions import SimulatedRegion, nominal_cut, null_shares, relative_width
+from desq.power.result import PowerResult, RegionMaker, Row
+from desq.power.samples import Hypothesis, Sampler, whole_seed
+from desq.util import checks
+from desq.util.arrays import Seed
+from desq.util.errors import InputError, unknown
+
+# Widths from fewer null replications in the tail are so noisy that a run would stop on luck.
+_EVIDENCE = 40
+_FEWEST = 200
+_GROWTH = (1.1, 4.0)
+_MARGIN = 1.05
+
+
+def first_stage(level: float, has_null: bool) -> int:
+    return max(_FEWEST, math.ceil(_EVIDENCE / level) if has_null else 0)
+
+
+def run_to_precision(
+    run: Runner, experiment: Experiment, result: PowerResult, precision: float, most: int
+) -> None:
+    while (widest := _widest(result)) > precision and result.reps < most:
+        growth = _MARGIN * (widest / precision) ** 2
+        stage = math.ceil(result.reps * min(max(growth, _GROWTH[0]), _GROWTH[1]))
+        goal = min(result.reps * growth, most)
+        run.extend(experiment, result._record, min(stage, most), goal, f"now within {widest:.1%}")
+    if widest > precision:
+        advice = (
+            f"The run ended short of {percent(precision)} precision: allow more than {most:,} "
+            "replications with reps."
+        )
+        result._missed = precision, advice
+        result._notes.append(advice)
+
+
+def _widest(result: PowerResult) -> float:
+    """The largest relative half-width among the powers or, with no alternative, the null's rows."""
+    rows = [row for row in result._rows() if row.baseline is None]
+    powers = [row for row in rows if row.alternative is not None]
+    return max(_width(result, row) for row in powers or rows)
+
+
+def _width(result: PowerResult, row: Row) -> float:
+    estimate = row.estimate
+    if estimate.verdict != Verdict.OK:
+        return math.inf
+    if estimate.low == estimate.high:
+        return 0.0
+    width = relative_width(estimate, row.level)
+    if row.quantity.endswith("critical_value"):
+        width = estimate.half_width / abs(estimate.value) if estimate.value else math.inf
+    if row.quantity not in ("size", "raw_power"):
+        region = result._simulated_region(result._row(row.test), row.level)
+        if region.is_undecided:  # a step may sit exactly on the level, and never be decided
+            width = min(width, result.size(row.level, test=row.test).half_width / row.level)
+    return width if width >= 0 else math.inf
+
+
+_METHODS = ("order", "robinson")
+_MOST_REPS = 10**8
+
+
+class _Default(int):
+    """A number that the caller did not choose."""
+
+
+DEFAULT_REPS = _Default(10_000)
+
+
+def estimate_power(
+    statistic: Statistics,
+    null: Sampler | None,
+    alternatives: Mapping[Any, Sampler] | None = None,
+    *,
+    levels: Iterable[float] | float = (0.05,),
+    tail: str | Mapping[str, str] = "upper",
+    reps: int = DEFAULT_REPS,
+    rng: Seed = None,
+    from_null: Mapping[Any, Callable[..., Any]] | None = None,
+    precision: float | None = None,
+    confidence: float = 0.95,
+    method: str = "order",
+    vectorized: bool | None = None,
+    batch: int | None = None,
+    workers: int | None = 1,
+    scheduler: Any = None,
+) -> PowerResult:
+    """Critical values, size and power in one pass, each with its interval.
+
+    ``null(rng, size)`` and each of the ``alternatives`` return samples with ``size`` replications
+    on axis 0: an array, or a tuple of arrays. ``from_null`` holds alternatives that are functions
+    of the null's own samples. ``statistic(*samples)`` returns one number a replication, and may
+    take a batch or one replication; a dict of statistics is compared on the same samples. ``tail``
+    is ``"upper"``, ``"lower"``, ``"two-sided"`` or ``"pvalue"``.
+
+    With ``precision``, the run ends when each power's half-width is within that share of its
+    value, and ``reps``, if given, is the most it may take.
+
+    >>> result = estimate_power(
+    ...     lambda x: x.mean(axis=-1) / x.std(axis=-1, ddof=1) * 20**0.5,
+    ...     lambda rng, size: rng.normal(size=(size, 20)),
+    ...     {"shift": lambda rng, size: rng.normal(0.5, size=(size, 20))},
+    ...     rng=1,
+    ... )
+    >>> power = result.power("shift", 0.05)
+    >>> power.low < 0.695 < power.high
+    True
+    """
+    levels, confidence = _levels(levels), checks.probability(confidence, "confidence")
+    if method not in _METHODS:
+        raise unknown("method", method, _METHODS)
+    if precision is not None:
+        precision = checks.probability(precision, "precision")
+        reps = _MOST_REPS if reps is DEFAULT_REPS else reps
+    reps, seed = checks.count(reps, "reps"), whole_seed(rng)
+    names, hypotheses = _hypotheses(null, alternatives, from_null)
+    experiment = Experiment(named_statistics(statistic, tail, vectorized), hypotheses, (seed,))
+    if null is None and not all(each.gives_pvalues for each in experiment.statistics):
+        raise InputError("A critical value needs a null sampler: pass one, or use tail='pvalue'.")
+    record = new_record(experiment, levels, has_null=null is not None)
+    simulated: RegionMaker = SimulatedRegion
+    if method == "robinson" and null is not None:
+        from desq.power.robinson import RunningRegions  # it loads Numba
+
+        simulated = RunningRegions(record, levels)
+    result = PowerResult(record, names, levels, confidence, seed, simulated)
+    first = reps if precision is None else min(reps, first_stage(min(levels), null is not None))
+    with runner("power", workers, scheduler) as run:
+        experiment = run.prepare(experiment, first, batch)
+        result._notes += experiment.doubts
+        run.extend(experiment, record, first)
+        if precision is not None:
+            run_to_precision(run, experiment, result, precision, reps)
+    return result
+
+
+def new_record(experiment: Experiment, levels: Sequence[float], has_null: bool) -> Record:
+    """A record that stays exact around the critical values at these levels."""
+    tests = experiment.statistics
+    shares = [
+        [share for level in levels for share in null_shares(test.tail, level) if has_null]
+        for test in tests
+    ]
+    cuts = [[nominal_cut(level) for level in levels if test.gives_pvalues] for test in tests]
+    return Record(experiment, shares, cuts)
+
+
+def _levels(levels: Iterable[float] | float) -> list[float]:
+    given = levels if isinstance(levels, Iterable) and not isinstance(levels, str) else [levels]
+    checked = list(dict.fromkeys(checks.probability(level, "A level") for level in given))
+    if not checked:
+        raise InputError("levels is empty: pass one or more, such as (0.05, 0.01).")
+    return checked
+
+
+def _hypotheses(
+    null: Sampler | None,
+    alternatives: Mapping[Any, Sampler] | None,
+    from_null: Mapping[Any, Callable[..., Any]] | None,
+) -> tuple[list[Hashable], list[Hypothesis]]:
+    hypotheses = [] if null is None else [Hypothesis("the null", null)]
+    names: list[Hashable] = []
+    for option, group in (("alternatives", alternatives), ("from_null", from_null)):
+        if group is not None and not isinstance(group, Mapping):
+            raise InputError(f"{option} must be a dict: write it as {{'name': function}}.")
+        for name, function in (group or {}).items():
+            if str(name) in map(str, names) or name in set(names):
+                raise InputError(f"Two alternatives are named {name!r}: rename one.")
+            names.append(name)
+            hypotheses.append(Hypothesis(f"{str(name)!r}", function, option == "from_null"))
+    if null is None and (from_null or not names):
+        raise InputError("There is no null sampler: pass a function of (rng, size).")
+    return names, hypotheses

@@ -1,1 +1,0 @@
-"""Users' models: finding them, fingerprinting them, and running one replication."""

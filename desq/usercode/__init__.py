@@ -1,0 +1,1 @@
+"""Loading and running a user's script, notebook or function, with its parameters and seeds."""
