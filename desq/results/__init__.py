@@ -1,0 +1,1 @@
+"""Labelled monitors into ``Results``: replications, warm-up, cycle and verdicts."""
