@@ -11,18 +11,18 @@ from desq.util.errors import InputError, unknown
 if TYPE_CHECKING:
     from desq.iid._estimator import Estimator
 
-Values = Iterable[float]
+Numbers = Iterable[float]
 
 _FORMS = ("exact", "censored", "averaged", "nested")
 
 
-def _fed(estimator: "Estimator", values: Values, p: float, confidence: float) -> Estimate:
+def _fed(estimator: "Estimator", values: Numbers, p: float, confidence: float) -> Estimate:
     estimator.extend(values)
     return estimator.quantile(p, confidence=confidence)
 
 
 def _order(
-    values: Values,
+    values: Numbers,
     p: float,
     *,
     confidence: float,
@@ -46,7 +46,7 @@ def _order(
     return _fed(sectioned(p, section=section), values, p, confidence)
 
 
-def _length(values: Values) -> int:
+def _length(values: Numbers) -> int:
     length = length_hint(values, -1)
     if length < 0:
         raise InputError("The censored form must know how many values will come: give n.")
@@ -55,7 +55,7 @@ def _length(values: Values) -> int:
 
 def _transformed(name: str) -> Callable[..., Estimate]:
     def quantile(
-        values: Values,
+        values: Numbers,
         p: float,
         *,
         confidence: float,
@@ -68,15 +68,17 @@ def _transformed(name: str) -> Callable[..., Estimate]:
     return quantile
 
 
-def _single_pass(values: Values, p: float, *, confidence: float, points: int = 100) -> Estimate:
+def _single_pass(values: Numbers, p: float, *, confidence: float, points: int = 100) -> Estimate:
     return _fed(iid.SinglePass(p, points=points), values, p, confidence)
 
 
-def _legendre(values: Values, p: float, *, confidence: float, terms: int | None = None) -> Estimate:
+def _legendre(
+    values: Numbers, p: float, *, confidence: float, terms: int | None = None
+) -> Estimate:
     return _fed(iid.Legendre(terms=terms), values, p, confidence)
 
 
-def _harrell_davis(values: Values, p: float, *, confidence: float) -> Estimate:
+def _harrell_davis(values: Numbers, p: float, *, confidence: float) -> Estimate:
     return _fed(iid.HarrellDavis(), values, p, confidence)
 
 

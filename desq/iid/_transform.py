@@ -65,18 +65,6 @@ class Transformed(Estimator):
             group.extend(np.ascontiguousarray(tops[start :: self._group_count]))
         self._whole.extend(tops, *trace)
 
-    def _extend_traced(self, values: Floats) -> Floats:
-        """Take values, and give the running estimate that each one met: NaN during the pilot."""
-        values = finite_floats(values)
-        self._flush()
-        section_of = (self._sections.filled + np.arange(len(values))) // self._v
-        tops = self._tops(values)
-        trace = np.full(len(tops), math.nan)
-        self._feed(tops, trace)
-        self._dependence.extend(values)
-        self._count += len(values)
-        return self._sign * np.append(trace, self._whole.estimate)[section_of]
-
     def _answer(self, p: float, confidence: float) -> Answer:
         answer = sectioned_answer(self._whole, self._sections.largest, self._v, confidence)
         if self._groups and answer.low < answer.high:
@@ -105,3 +93,20 @@ def sectioned_answer(stream: Approximation, largest: float, v: int, confidence: 
     if len(stream) == 0:
         return Answer(largest, -math.inf, math.inf, 0)
     return stream.answer(confidence)._replace(n=len(stream) * v)
+
+
+def section_size(estimator: Transformed) -> int:
+    return estimator._v
+
+
+def extend_traced(estimator: Transformed, values: Floats) -> Floats:
+    """Take values, and give the running estimate that each one met: NaN during the pilot."""
+    values = finite_floats(values)
+    estimator._flush()
+    section_of = (estimator._sections.filled + np.arange(len(values))) // estimator._v
+    tops = estimator._tops(values)
+    trace = np.full(len(tops), math.nan)
+    estimator._feed(tops, trace)
+    estimator._dependence.extend(values)
+    estimator._count += len(values)
+    return estimator._sign * np.append(trace, estimator._whole.estimate)[section_of]

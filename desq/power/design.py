@@ -19,12 +19,12 @@ from desq.util.files import read_bytes
 from desq.util.patches import patched
 from desq.util.text import listed
 
-Result = PowerResult | NullDistribution | SampleSize
+DesignResult = PowerResult | NullDistribution | SampleSize
 
 _OF_POWER = ("alternatives", "from_null", "levels", "level", "tail", "precision")
 
 
-def run_design(path: Path, flags: Mapping[str, Any]) -> Result:
+def run_design(path: Path, flags: Mapping[str, Any]) -> DesignResult:
     """Run the call that the file's names ask for. ``flags`` replace the file's own values."""
     with patched(sys, "path", [str(path.resolve().parent), *sys.path]):
         names = _names(path)
@@ -51,7 +51,7 @@ def _names(path: Path) -> dict[str, Any]:
     return {name: value for name, value in vars(module).items() if not inspect.ismodule(value)}
 
 
-def _chosen(names: Mapping[str, Any]) -> Callable[..., Result]:
+def _chosen(names: Mapping[str, Any]) -> Callable[..., DesignResult]:
     if "alternative" in names and not {"alternatives", "from_null"} & set(names):
         if {"power", "over"} & set(names):
             return sample_size
@@ -63,7 +63,7 @@ def _chosen(names: Mapping[str, Any]) -> Callable[..., Result]:
 
 
 def _arguments(
-    call: Callable[..., Result], names: Mapping[str, Any], flags: Mapping[str, Any]
+    call: Callable[..., DesignResult], names: Mapping[str, Any], flags: Mapping[str, Any]
 ) -> dict[str, Any]:
     accepted = inspect.signature(call).parameters
     # A script's own rng is its generator; the seed has a name of its own.
@@ -78,7 +78,7 @@ def _arguments(
     return {"null": None} | {name: own[name] for name in accepted if name in own} | flags
 
 
-def _respelled(names: Mapping[str, Any], call: Callable[..., Result]) -> dict[str, Any]:
+def _respelled(names: Mapping[str, Any], call: Callable[..., DesignResult]) -> dict[str, Any]:
     names = dict(names)
     if "seed" in names:
         names["rng"] = names.pop("seed")
@@ -90,3 +90,6 @@ def _respelled(names: Mapping[str, Any], call: Callable[..., Result]) -> dict[st
             raise InputError("A sample size is for one level: give just one.")
         names["level"] = np.ravel(levels)[0]
     return names
+
+
+Result = DesignResult

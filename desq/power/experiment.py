@@ -9,8 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from desq.power.samples import Draw, Failure, Hypothesis, Samples, Stream, all_failed, gathered
-from desq.power.statistic import Statistic, settle
+from desq.power.samples import (
+    Draw,
+    Hypothesis,
+    NoSample,
+    Samples,
+    Stream,
+    all_failed,
+    gathered,
+    joined,
+)
+from desq.power.statistic import UserStatistic, settle
 from desq.util import checks
 from desq.util.arrays import Floats
 from desq.util.errors import InputError
@@ -28,12 +37,12 @@ _PILOT_BYTES = 2**24
 _PILOT_PATIENCE = 200  # replications that may fail before the pilot gives up
 
 
-class Batch(NamedTuple):
+class Span(NamedTuple):
     start: int
     size: int
 
 
-class Values(NamedTuple):
+class Evaluations(NamedTuple):
     numbers: Floats  # by statistic, hypothesis and replication
     errors: Errors
 
@@ -42,35 +51,44 @@ class Values(NamedTuple):
 class Experiment:
     """The null, if there is one, is the first hypothesis."""
 
-    statistics: Sequence[Statistic]
+    statistics: Sequence[UserStatistic]
     hypotheses: Sequence[Hypothesis]
     stream: Stream
     largest_batch: int = _BATCH_ROWS
     fewest_batches: int = 1
     doubts: Sequence[str] = ()
 
-    def batches(self, start: int, stop: int) -> tuple[int, Iterator[Batch]]:
+    @property
+    def can_join(self) -> bool:
+        """Whether batches were cut small only so that workers could share them."""
+        is_sure = not self.doubts and all(each.vectorized for each in self.statistics)
+        return is_sure and self.fewest_batches == _FEWEST_BATCHES
+
+    def batches(self, start: int, stop: int) -> tuple[int, Iterator[Span]]:
         """How many batches make up these replications, and the batches, of near equal size."""
         total = stop - start
         parts = max(math.ceil(total / self.largest_batch), min(self.fewest_batches, total // 2))
         return parts, (
-            Batch(
-                start + total * part // parts, total * (part + 1) // parts - total * part // parts
-            )
+            Span(start + total * part // parts, total * (part + 1) // parts - total * part // parts)
             for part in range(parts)
         )
 
-    def run(self, batch: Batch) -> Values:
-        numbers = np.empty((len(self.statistics), len(self.hypotheses), batch.size))
+    def run(self, batches: Sequence[Span]) -> Evaluations:
+        """Each batch is drawn from its own stream, and a statistic gets them in one call."""
+        size = sum(batch.size for batch in batches)
+        numbers = np.empty((len(self.statistics), len(self.hypotheses), size))
+        draws = zip(
+            *(self._draws((_BATCH, each.start), each.size) for each in batches), strict=True
+        )
         errors: Errors = {}
         lent = any(hypothesis.from_null for hypothesis in self.hypotheses)
         with np.errstate(all="ignore"):  # what comes out as NaN is counted and shown
-            for column, draw in enumerate(self._draws((_BATCH, batch.start), batch.size)):
+            for column, draw in enumerate(map(joined, draws)):
                 for row, statistic in enumerate(self.statistics):
                     needed_again = row + 1 < len(self.statistics) or (lent and column == 0)
                     own = [_copied(piece) for piece in draw] if needed_again else draw
                     numbers[row, column], errors[row, column] = statistic.evaluate(own)
-        return Values(numbers, errors)
+        return Evaluations(numbers, errors)
 
     def _draws(self, branch: Stream, size: int) -> Iterator[Draw]:
         null: Draw = []
@@ -110,7 +128,7 @@ class Experiment:
         first, error, drawn = self.hypotheses[0], "", False
         for attempt in range(1, _PILOT_PATIENCE // size + 2):
             draw = first.draw((*self.stream, _PILOT, attempt), size)
-            error = error or next((p.error for p in draw if isinstance(p, Failure)), "")
+            error = error or next((p.error for p in draw if isinstance(p, NoSample)), "")
             if good := [piece for piece in draw if isinstance(piece, Samples)]:
                 drawn = True
                 yield (
@@ -135,7 +153,7 @@ class Experiment:
 
 def named_statistics(
     statistics: Statistics, tail: str | Mapping[str, str], vectorized: bool | None
-) -> list[Statistic]:
+) -> list[UserStatistic]:
     if not isinstance(statistics, Mapping):
         name = getattr(statistics, "__name__", "")
         statistics = {name if name.isidentifier() else "statistic": statistics}
@@ -145,16 +163,16 @@ def named_statistics(
     if set(tails) != set(statistics):
         raise InputError(f"tail must be one tail, or a dict with the keys {list(statistics)}.")
     return [
-        Statistic(str(name), each, tails[name], vectorized) for name, each in statistics.items()
+        UserStatistic(str(name), each, tails[name], vectorized) for name, each in statistics.items()
     ]
 
 
-def _copied(piece: Samples | Failure) -> Samples | Failure:
+def _copied(piece: Samples | NoSample) -> Samples | NoSample:
     return piece.copy() if isinstance(piece, Samples) else piece
 
 
-def _differ(first: Samples | Failure, second: Samples | Failure) -> bool:
-    if isinstance(first, Failure) or isinstance(second, Failure) or first.size != second.size:
+def _differ(first: Samples | NoSample, second: Samples | NoSample) -> bool:
+    if isinstance(first, NoSample) or isinstance(second, NoSample) or first.size != second.size:
         return False
     return _numeric_bytes(first) != _numeric_bytes(second)
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -31,7 +31,7 @@ _METHOD = "delta"
 _MORE = "A few extreme replications decide this moment: run more, but it may not exist at all."
 
 
-class Moments:
+class MomentSums:
     """Sums of powers about the first values' mean, in units of their spread."""
 
     def __init__(self) -> None:
@@ -125,7 +125,7 @@ class NullDistribution(Tabular):
         self._record = Record(
             experiment, [PROBABILITIES] * len(self._names), [()] * len(self._names)
         )
-        self._moments = [Moments() for _ in self._names]
+        self._moments = [MomentSums() for _ in self._names]
         self._record.listeners.append(self._add_moments)
         self._confidence, self._seed = confidence, experiment.stream[0]
         self._notes = list(experiment.doubts)
@@ -247,6 +247,19 @@ class NullDistribution(Tabular):
     def _noted(self, estimate: Estimate, name: str | None) -> Estimate:
         advice = estimate.advice or self._record.failure_note(self._row(name), 0)
         return replace(estimate, advice=advice)
+
+
+class NullFacts(NamedTuple):
+    """What a page or a plot needs of one statistic, beside the public methods."""
+
+    name: str
+    cells: Cells
+    estimates: list[tuple[str, float | None, Estimate]]
+
+
+def null_facts(result: NullDistribution, name: str | None) -> NullFacts:
+    name = result._names[result._row(name)]
+    return NullFacts(name, result._cells(name), list(result._estimates(name)))
 
 
 def null_distribution(

@@ -7,11 +7,10 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
-from desq.estimate import Verdict, percent
 from desq.power.experiment import Experiment, Statistics, named_statistics
 from desq.power.record import Record, Runner, runner
-from desq.power.regions import SimulatedRegion, nominal_cut, null_shares, relative_width
-from desq.power.result import PowerResult, RegionMaker, Row
+from desq.power.regions import SimulatedRegion, nominal_cut, null_shares
+from desq.power.result import PowerResult, RegionMaker, note_missed, widest_of
 from desq.power.samples import Hypothesis, Sampler, whole_seed
 from desq.util import checks
 from desq.util.arrays import Seed
@@ -29,43 +28,20 @@ def first_stage(level: float, has_null: bool) -> int:
 
 
 def run_to_precision(
-    run: Runner, experiment: Experiment, result: PowerResult, precision: float, most: int
+    run: Runner,
+    experiment: Experiment,
+    record: Record,
+    result: PowerResult,
+    precision: float,
+    most: int,
 ) -> None:
-    while (widest := _widest(result)) > precision and result.reps < most:
+    while (widest := widest_of(result)) > precision and result.reps < most:
         growth = _MARGIN * (widest / precision) ** 2
         stage = math.ceil(result.reps * min(max(growth, _GROWTH[0]), _GROWTH[1]))
         goal = min(result.reps * growth, most)
-        run.extend(experiment, result._record, min(stage, most), goal, f"now within {widest:.1%}")
+        run.extend(experiment, record, min(stage, most), goal, f"now within {widest:.1%}")
     if widest > precision:
-        advice = (
-            f"The run ended short of {percent(precision)} precision: allow more than {most:,} "
-            "replications with reps."
-        )
-        result._missed = precision, advice
-        result._notes.append(advice)
-
-
-def _widest(result: PowerResult) -> float:
-    """The largest relative half-width among the powers or, with no alternative, the null's rows."""
-    rows = [row for row in result._rows() if row.baseline is None]
-    powers = [row for row in rows if row.alternative is not None]
-    return max(_width(result, row) for row in powers or rows)
-
-
-def _width(result: PowerResult, row: Row) -> float:
-    estimate = row.estimate
-    if estimate.verdict != Verdict.OK:
-        return math.inf
-    if estimate.low == estimate.high:
-        return 0.0
-    width = relative_width(estimate, row.level)
-    if row.quantity.endswith("critical_value"):
-        width = estimate.half_width / abs(estimate.value) if estimate.value else math.inf
-    if row.quantity not in ("size", "raw_power"):
-        region = result._simulated_region(result._row(row.test), row.level)
-        if region.is_undecided:  # a step may sit exactly on the level, and never be decided
-            width = min(width, result.size(row.level, test=row.test).half_width / row.level)
-    return width if width >= 0 else math.inf
+        note_missed(result, precision, most)
 
 
 _METHODS = ("order", "robinson")
@@ -135,14 +111,13 @@ def estimate_power(
         from desq.power.robinson import RunningRegions  # it loads Numba
 
         simulated = RunningRegions(record, levels)
-    result = PowerResult(record, names, levels, confidence, seed, simulated)
     first = reps if precision is None else min(reps, first_stage(min(levels), null is not None))
     with runner("power", workers, scheduler) as run:
         experiment = run.prepare(experiment, first, batch)
-        result._notes += experiment.doubts
+        result = PowerResult(record, names, levels, confidence, seed, simulated, experiment.doubts)
         run.extend(experiment, record, first)
         if precision is not None:
-            run_to_precision(run, experiment, result, precision, reps)
+            run_to_precision(run, experiment, record, result, precision, reps)
     return result
 
 

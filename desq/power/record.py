@@ -13,7 +13,7 @@ import numpy as np
 
 from desq.parallel import Executor, executor
 from desq.power.cells import Cells, Window
-from desq.power.experiment import Batch, Errors, Experiment, Values
+from desq.power.experiment import Errors, Evaluations, Experiment, Span
 from desq.power.samples import all_failed
 from desq.util.arrays import Floats
 from desq.util.progress import Bar, progress
@@ -49,7 +49,7 @@ class Record:
         self._head: Floats | None = None
         self._read: dict[tuple[int, int], Cells] = {}
 
-    def add(self, values: Values) -> None:
+    def add(self, values: Evaluations) -> None:
         numbers = values.numbers
         for listener in self.listeners:
             listener(numbers)
@@ -141,11 +141,15 @@ class Runner:
         parts, batches = experiment.batches(record.reps, reps)
         # Batches travel in groups to spare messages. The values do not depend on the grouping.
         group = min(parts // (_TASKS_PER_WORKER * self.pool.workers), HELD * parts // reps)
-        group = min(max(group, 1), _LONGEST_TASK) if self.parallel else 1
+        group = min(max(group, 1), _LONGEST_TASK)
+        if not self.parallel:  # a call of a SciPy test costs as much as a thousand replications
+            fitting = experiment.largest_batch * parts // max(reps - record.reps, 1)
+            group = max(fitting, 1) if experiment.can_join else 1
+        run = _run_apart if self.parallel else _run_together
         tasks = iter(lambda: list(islice(batches, group)), [])
-        early: dict[int, list[Values]] = {}
+        early: dict[int, list[Evaluations]] = {}
         due = 0
-        for index, results in self.pool.map(partial(_run_task, experiment), tasks):
+        for index, results in self.pool.map(partial(run, experiment), tasks):
             early[index] = results
             while due in early:
                 for values in early.pop(due):
@@ -163,5 +167,9 @@ def runner(description: str, workers: int | None, scheduler: Any) -> Iterator[Ru
         yield Runner(pool, bar, parallel=scheduler is not None or pool.workers > 1)
 
 
-def _run_task(experiment: Experiment, batches: list[Batch]) -> list[Values]:
-    return [experiment.run(batch) for batch in batches]
+def _run_together(experiment: Experiment, batches: list[Span]) -> list[Evaluations]:
+    return [experiment.run(batches)]
+
+
+def _run_apart(experiment: Experiment, batches: list[Span]) -> list[Evaluations]:
+    return [experiment.run([batch]) for batch in batches]

@@ -1,5 +1,6 @@
 """What ``estimate_power`` returns, and its tables."""
 
+import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
@@ -55,7 +56,7 @@ _ADJUSTED = (
 )
 
 
-class Row(NamedTuple):
+class PowerRow(NamedTuple):
     """One estimate, with what it is an estimate of."""
 
     test: str
@@ -80,9 +81,9 @@ class Row(NamedTuple):
 
 
 def power_tables(
-    rows: Sequence[Row], record: Record, seed: int, notes: Sequence[str]
+    rows: Sequence[PowerRow], record: Record, seed: int, notes: Sequence[str]
 ) -> list[Table]:
-    blocks: dict[str, list[Row]] = {}
+    blocks: dict[str, list[PowerRow]] = {}
     for row in rows:
         blocks.setdefault(row.subject, []).append(row)
     tails = dict(record.statistics)
@@ -153,12 +154,13 @@ class PowerResult(Tabular):
         confidence: float,
         seed: int,
         simulated: RegionMaker = SimulatedRegion,
+        notes: Sequence[str] = (),
     ) -> None:
         self._record, self._alternatives, self._levels = record, list(alternatives), list(levels)
         self._confidence, self._seed, self._simulated = confidence, seed, simulated
         self._tests = [name for name, _ in record.statistics]
         self._has_null = len(record.labels) > len(alternatives)
-        self._notes: list[str] = []
+        self._notes = list(notes)
         self._latest: tuple[tuple[int, float, int], SimulatedRegion] | None = None
         self._missed: tuple[float, str] | None = None  # a precision not reached, and the advice
 
@@ -250,30 +252,30 @@ class PowerResult(Tabular):
     def _tables(self) -> list[Table]:
         return power_tables(self._rows(), self._record, self._seed, self._notes)
 
-    def _rows(self) -> list[Row]:
+    def _rows(self) -> list[PowerRow]:
         rows = [r for test in self._tests for level in self._levels for r in self._of(test, level)]
         quantity = "difference" if self._has_null else "raw_difference"
         for pair in combinations(self._tests, 2):
             for level in self._levels:
                 for name in self._alternatives:
                     gain = self.difference(name, level, self._has_null, tests=pair)
-                    rows.append(Row(pair[1], level, quantity, plain(name), gain, pair[0]))
+                    rows.append(PowerRow(pair[1], level, quantity, plain(name), gain, pair[0]))
         return rows
 
-    def _of(self, test: str, level: float) -> Iterator[Row]:
+    def _of(self, test: str, level: float) -> Iterator[PowerRow]:
         row = self._row(test)
         regions: dict[str, NominalRegion] = {}
         if self._has_null:
             regions["power"] = simulated = self._simulated_region(row, level)
             quantities = ("critical_value", "lower_critical_value")
             for quantity, edge in zip(quantities, simulated.edges, strict=False):
-                yield Row(test, level, quantity, None, simulated.critical_value(edge))
-            yield Row(test, level, "size", None, self.size(level, test=test))
+                yield PowerRow(test, level, quantity, None, simulated.critical_value(edge))
+            yield PowerRow(test, level, "size", None, self.size(level, test=test))
         if self._gives_pvalues(row):
             regions["raw_power"] = self._region(row, level, adjusted=False)
         for quantity, region in regions.items():
             for name in self._alternatives:
-                yield Row(test, level, quantity, plain(name), self._power(region, name))
+                yield PowerRow(test, level, quantity, plain(name), self._power(region, name))
 
     def _power(self, region: NominalRegion, name: Hashable) -> Estimate:
         power = region.power(self._column(name))
@@ -313,3 +315,56 @@ class PowerResult(Tabular):
                 "This run has no null, so it knows only power(..., adjusted=False): "
                 "pass a null sampler for sizes, critical values and adjusted power."
             )
+
+
+class PowerFacts(NamedTuple):
+    """What a page or a plot needs beside the public methods."""
+
+    rows: list[PowerRow]
+    tails: dict[str, str]  # by test
+    alternatives: list[Hashable]
+    levels: list[float]
+    has_null: bool
+    seed: int
+
+
+def power_facts(result: PowerResult) -> PowerFacts:
+    tails = dict(result._record.statistics)
+    return PowerFacts(
+        result._rows(), tails, result._alternatives, result._levels, result._has_null, result._seed
+    )
+
+
+def note_missed(result: PowerResult, precision: float, most: int) -> None:
+    advice = (
+        f"The run ended short of {percent(precision)} precision: allow more than {most:,} "
+        "replications with reps."
+    )
+    result._missed = precision, advice
+    result._notes.append(advice)
+
+
+def widest_of(result: PowerResult) -> float:
+    """The largest relative half-width among the powers or, with no alternative, the null's rows."""
+    rows = [row for row in result._rows() if row.baseline is None]
+    powers = [row for row in rows if row.alternative is not None]
+    return max(_width(result, row) for row in powers or rows)
+
+
+def _width(result: PowerResult, row: PowerRow) -> float:
+    estimate = row.estimate
+    if estimate.verdict != Verdict.OK:
+        return math.inf
+    if estimate.low == estimate.high:
+        return 0.0
+    width = relative_width(estimate, row.level)
+    if row.quantity.endswith("critical_value"):
+        width = estimate.half_width / abs(estimate.value) if estimate.value else math.inf
+    if row.quantity not in ("size", "raw_power"):
+        region = result._simulated_region(result._row(row.test), row.level)
+        if region.is_undecided:  # a step may sit exactly on the level, and never be decided
+            width = min(width, result.size(row.level, test=row.test).half_width / row.level)
+    return width if width >= 0 else math.inf
+
+
+Row = PowerRow

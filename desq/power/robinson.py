@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from desq.iid._max_transform import MaxTransform
+from desq.iid._transform import extend_traced, section_size
 from desq.power.record import Record
 from desq.power.regions import Edge, Rate, SimulatedRegion, Term, too_few
 from desq.power.statistic import SIGNS
@@ -28,13 +29,13 @@ class _RunningEdge:
     def __init__(self, sign: int, share: float, columns: int) -> None:
         self._sign, self._tail = sign, min(share, 1 - share)
         self._quantile = MaxTransform(1 - share)
-        self.section = self._quantile._v
+        self.section = section_size(self._quantile)
         self.hits, self.judged = np.zeros((2, columns), dtype=np.int64)
 
     def add(self, numbers: Floats) -> None:
         facing = self._sign * numbers
         valid = ~np.isnan(facing[0])
-        trace = self._quantile._extend_traced(np.clip(facing[0, valid], -_LARGEST, _LARGEST))
+        trace = extend_traced(self._quantile, np.clip(facing[0, valid], -_LARGEST, _LARGEST))
         # Where the null failed, the alternatives meet what the next null value meets.
         critical = np.append(trace, np.nan)[np.cumsum(valid) - valid]
         self.hits += (facing > critical).sum(axis=1)

@@ -20,7 +20,7 @@ from desq.power.record import Runner, runner
 from desq.power.regions import FEWEST_BEYOND, NominalRegion, SimulatedRegion, quantile_edge
 from desq.power.result import heading
 from desq.power.samples import AllFailed, Hypothesis, whole_seed
-from desq.power.statistic import Statistic
+from desq.power.statistic import UserStatistic
 from desq.util import checks
 from desq.util.arrays import Seed
 from desq.util.errors import InputError, unknown
@@ -47,7 +47,7 @@ class Crossing(NamedTuple):
 
 
 @dataclass
-class Search:
+class CrossingSearch:
     """``measure(x, full)`` gives the power at ``x`` from a cheap run or a full one."""
 
     measure: Callable[[float, bool], Point]
@@ -206,7 +206,7 @@ _FEWEST_ROUGH = 200
 class SampleSize(Tabular):
     """The answer, and the power curve that led to it."""
 
-    def __init__(self, estimate: Estimate, search: Search, trial: "_Trial") -> None:
+    def __init__(self, estimate: Estimate, search: CrossingSearch, trial: "_Trial") -> None:
         self._estimate, self._target = estimate, search.target
         points = search.rough | search.full
         self._curve = {x: points[x].power for x in sorted(points) if points[x].power.n}
@@ -260,12 +260,25 @@ class SampleSize(Tabular):
         return Table([self._over, "power", "replications"], rows, title)
 
 
+class SizeFacts(NamedTuple):
+    """What a page or a plot needs beside the public methods and ``to_dict``."""
+
+    over: str
+    headline: str
+    answer: str
+    curve_table: Table
+
+
+def size_facts(result: SampleSize) -> SizeFacts:
+    return SizeFacts(result._over, result._headline(), result._answer(), result._curve_table())
+
+
 @dataclass
 class _Trial:
     """Runs the test at one n or effect, each time on fresh random streams."""
 
     run: Runner
-    statistic: Statistic
+    statistic: UserStatistic
     samplers: Sequence[Callable[..., Any] | None]
     over: str
     level: float
@@ -370,7 +383,7 @@ def sample_size(
         trial = _Trial(
             run, test, (null, alternative), over, level, reps, confidence, batch, whole_seed(rng)
         )
-        search = Search(trial.measure, power, lowest, highest, whole=over == "n")
+        search = CrossingSearch(trial.measure, power, lowest, highest, whole=over == "n")
         return SampleSize(_judged(search.run(), search, trial), search, trial)
 
 
@@ -386,7 +399,7 @@ def _range(between: tuple[float, float] | None, over: str) -> tuple[float, float
     return lowest, highest
 
 
-def _judged(crossing: Crossing, search: Search, trial: _Trial) -> Estimate:
+def _judged(crossing: Crossing, search: CrossingSearch, trial: _Trial) -> Estimate:
     points = [point for point in search.full.values() if point.power.n]
     shortfall = next((p.power.advice for p in points if p.power.verdict != Verdict.OK), "")
     if not shortfall and math.isinf(crossing.value):

@@ -4,7 +4,7 @@ import copy
 import secrets
 import sys
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Number
 from pathlib import Path
@@ -51,7 +51,7 @@ def all_failed(which: str, error: str) -> AllFailed:
 
 
 @dataclass(frozen=True)
-class Failure:
+class NoSample:
     """Replications that gave no sample."""
 
     size: int
@@ -87,7 +87,20 @@ class Samples:
         return _nbytes(self.parts)
 
 
-Draw = list[Samples | Failure]
+Draw = list[Samples | NoSample]
+
+
+def joined(draws: Sequence[Draw]) -> Draw:
+    """The draws as one piece, if they are plain arrays of one shape and type."""
+    pieces = [piece for draw in draws for piece in draw]
+    good = [piece for piece in pieces if isinstance(piece, Samples)]
+    is_plain = all(type(part) is np.ndarray for piece in good for part in piece.parts)
+    if not (1 < len(good) == len(pieces) and is_plain):
+        return pieces
+    if len({tuple((part.shape[1:], part.dtype) for part in piece.parts) for piece in good}) > 1:
+        return pieces
+    parts = zip(*(piece.parts for piece in good), strict=True)
+    return [Samples(tuple(map(np.concatenate, parts)), sum(piece.size for piece in good))]
 
 
 def gathered(singles: list[tuple[Any, ...]], size: int) -> Samples:
@@ -118,14 +131,14 @@ class Hypothesis:
         rng = generator(stream)
         pieces = [self._call(1, rng, 1) for _ in range(size)]
         if all(isinstance(piece, Samples) for piece in pieces):
-            pieces[-1] = Failure(1, whole.error)
+            pieces[-1] = NoSample(1, whole.error)
         return pieces
 
     def derive(self, null: Draw) -> Draw:
         return [made for piece in null for made in self._transform(piece)]
 
-    def _transform(self, piece: Samples | Failure) -> Iterator[Samples | Failure]:
-        if isinstance(piece, Failure):
+    def _transform(self, piece: Samples | NoSample) -> Iterator[Samples | NoSample]:
+        if isinstance(piece, NoSample):
             yield piece
             return
         made = self._call(piece.size, *piece.copy().stacked())
@@ -135,11 +148,11 @@ class Hypothesis:
             yield from self._transform(piece.rows(0, piece.size // 2))
             yield from self._transform(piece.rows(piece.size // 2, piece.size))
 
-    def _call(self, size: int, *arguments: Any) -> Samples | Failure:
+    def _call(self, size: int, *arguments: Any) -> Samples | NoSample:
         try:
             drawn = self.function(*arguments)
         except Exception as error:
-            return Failure(size, f"the sampler raised {describe(error)}")
+            return NoSample(size, f"the sampler raised {describe(error)}")
         parts = drawn if isinstance(drawn, tuple) and drawn else (drawn,)
         return Samples(tuple(self._checked(part, size) for part in parts), size)
 

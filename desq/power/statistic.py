@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from desq.power.samples import Draw, Failure, Samples, all_failed, describe, gathered
+from desq.power.samples import Draw, NoSample, Samples, all_failed, describe, gathered
 from desq.util.arrays import Floats
 from desq.util.errors import InputError, unknown
 
@@ -21,7 +21,7 @@ SIGNS = {"upper": (1,), "lower": (-1,), "two-sided": (1, -1), "pvalue": (-1,)}
 _P_ROUNDING = 1e-6
 _PLAIN = {float, np.float64, int, np.int64}
 
-Outcome = tuple[Floats, str]  # NaN where a replication failed, and why the first did
+Evaluated = tuple[Floats, str]  # NaN where a replication failed, and why the first did
 
 
 class _Raised(str):
@@ -29,7 +29,7 @@ class _Raised(str):
 
 
 @dataclass(frozen=True)
-class Statistic:
+class UserStatistic:
     name: str
     function: Callable[..., Any]
     tail: str
@@ -50,7 +50,7 @@ class Statistic:
     def gives_pvalues(self) -> bool:
         return self.tail == "pvalue"
 
-    def evaluate(self, draw: Draw) -> Outcome:
+    def evaluate(self, draw: Draw) -> Evaluated:
         values, error = _joined([self._on_piece(piece) for piece in draw])
         if self.gives_pvalues:
             wrong = values[np.abs(values - 0.5) > 0.5 + _P_ROUNDING]
@@ -95,14 +95,14 @@ class Statistic:
             pass
         return f"it returned {reprlib.repr(returned)}, not a number"
 
-    def _on_piece(self, piece: Samples | Failure) -> Outcome:
-        if isinstance(piece, Failure):
+    def _on_piece(self, piece: Samples | NoSample) -> Evaluated:
+        if isinstance(piece, NoSample):
             return np.full(piece.size, np.nan), piece.error
         if self.vectorized:
             return self._on_batch(piece)
         return self._on_each(piece)
 
-    def _on_each(self, samples: Samples) -> Outcome:
+    def _on_each(self, samples: Samples) -> Evaluated:
         values, first = np.empty(samples.size), ""
         for row, arguments in enumerate(samples.each()):
             answer = self._answer(arguments)
@@ -113,7 +113,7 @@ class Statistic:
                 first = first or error
         return values, first
 
-    def _on_batch(self, samples: Samples) -> Outcome:
+    def _on_batch(self, samples: Samples) -> Evaluated:
         got, size = self.call(samples.stacked()), samples.size
         if size == 1:
             return _single(got)
@@ -128,7 +128,7 @@ class Statistic:
         return _with_reason(got.reshape(size))
 
 
-def _single(got: Floats | str) -> Outcome:
+def _single(got: Floats | str) -> Evaluated:
     if isinstance(got, str):
         return np.full(1, np.nan), got
     if got.size != 1:
@@ -136,12 +136,12 @@ def _single(got: Floats | str) -> Outcome:
     return _with_reason(got.reshape(1))
 
 
-def _with_reason(values: Floats) -> Outcome:
+def _with_reason(values: Floats) -> Evaluated:
     # A copy, as the statistic may return a view of a large sample, or reuse its own array.
     return values.copy(), "it returned NaN" if np.isnan(values).any() else ""
 
 
-def _joined(outcomes: list[Outcome]) -> Outcome:
+def _joined(outcomes: list[Evaluated]) -> Evaluated:
     if len(outcomes) == 1:
         return outcomes[0]
     values, errors = zip(*outcomes, strict=True)
@@ -151,7 +151,7 @@ def _joined(outcomes: list[Outcome]) -> Outcome:
 _CONVINCING = 20  # this many distinct results show a continuous statistic, where two rows prove it
 
 
-def settle(statistic: Statistic, pilots: Iterable[Samples]) -> tuple[Statistic, str]:
+def settle(statistic: UserStatistic, pilots: Iterable[Samples]) -> tuple[UserStatistic, str]:
     """The statistic with its way of being called filled in, and any doubt about that."""
     forms = [statistic]
     if _takes_axis(statistic.function):
@@ -164,7 +164,7 @@ def settle(statistic: Statistic, pilots: Iterable[Samples]) -> tuple[Statistic, 
     raise all_failed(f"of {statistic.name!r}", _complaint(forms[-1], samples))
 
 
-def _try_forms(forms: list[Statistic], samples: Samples) -> tuple[Statistic, str] | None:
+def _try_forms(forms: list[UserStatistic], samples: Samples) -> tuple[UserStatistic, str] | None:
     told, rows = forms[0].vectorized, range(samples.size)
     for form in forms if told is not False else ():
         batch, got = samples, form.call(samples.copy().stacked())
@@ -182,7 +182,9 @@ def _try_forms(forms: list[Statistic], samples: Samples) -> tuple[Statistic, str
     return None
 
 
-def _cross_examine(form: Statistic, samples: Samples, whole: Floats) -> tuple[Statistic, str]:
+def _cross_examine(
+    form: UserStatistic, samples: Samples, whole: Floats
+) -> tuple[UserStatistic, str]:
     finite = np.flatnonzero(np.isfinite(whole))
     rows = finite if len(finite) else np.arange(samples.size)
     if len(np.unique(whole[finite])) == len(finite) >= _CONVINCING:
@@ -208,7 +210,7 @@ def _cross_examine(form: Statistic, samples: Samples, whole: Floats) -> tuple[St
 
 
 def _agreement(
-    form: Statistic, samples: Samples, whole: Floats, rows: Iterable[int], as_batch: bool
+    form: UserStatistic, samples: Samples, whole: Floats, rows: Iterable[int], as_batch: bool
 ) -> bool | None:
     """Whether rows give alone what they gave together; ``None`` if none gives a number alone."""
     finite = np.abs(whole[np.isfinite(whole)])
@@ -223,13 +225,13 @@ def _agreement(
     return agreed
 
 
-def _on_row(form: Statistic, samples: Samples, row: int, as_batch: bool) -> float | None:
+def _on_row(form: UserStatistic, samples: Samples, row: int, as_batch: bool) -> float | None:
     alone = samples.rows(row, row + 1).copy()
     got = form.call(alone.stacked() if as_batch else alone.one(0))
     return None if isinstance(got, str) or got.size != 1 else float(got.item())
 
 
-def _complaint(form: Statistic, samples: Samples) -> str:
+def _complaint(form: UserStatistic, samples: Samples) -> str:
     """Why neither way of calling works; once, if the reason is the same."""
     calls = {"on one sample": samples.one(0), f"on a batch of {samples.size}": samples.stacked()}
     reasons = {}

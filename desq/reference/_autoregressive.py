@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from desq.reference._draws import Key, exponential, generator, key_from, uniform
+from desq.reference._draws import StreamKey, exponential, generator, key_from, uniform
 from desq.util import checks
 from desq.util.arrays import Floats, Seed
 from desq.util.errors import InputError
@@ -92,7 +92,7 @@ class AR1:
 
 
 @kernel
-def _fill_near(values: Floats, alpha: float, beta: float, antithetic: bool, key: Key) -> None:
+def _fill_near(values: Floats, alpha: float, beta: float, antithetic: bool, key: StreamKey) -> None:
     small_scale = (1 - alpha) * beta
     unscaled = (1 - beta) / (1 - small_scale) if small_scale < 1 else 1.0
     # One uniform settles both coins: its place within the first one's outcome is the second.

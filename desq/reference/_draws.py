@@ -12,7 +12,7 @@ from desq.util.arrays import Seed
 from desq.util.errors import InputError
 from desq.util.jit import kernel
 
-Key = np.uint64
+StreamKey = np.uint64
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _FIRST_MIX = np.uint64(0xBF58476D1CE4E5B9)
@@ -31,12 +31,12 @@ def generator(rng: Seed) -> np.random.Generator:
         ) from None
 
 
-def key_from(rng: np.random.Generator) -> Key:
+def key_from(rng: np.random.Generator) -> StreamKey:
     return rng.integers(2**64, dtype=np.uint64)
 
 
 @kernel
-def uniform(key: Key, index: int) -> float:
+def uniform(key: StreamKey, index: int) -> float:
     """Output ``index`` of SplitMix64 (Steele, Lea and Flood 2014), strictly between 0 and 1."""
     bits = key + np.uint64(index) * _STEP
     bits = (bits ^ (bits >> np.uint64(30))) * _FIRST_MIX
@@ -46,7 +46,7 @@ def uniform(key: Key, index: int) -> float:
 
 
 @kernel
-def exponential(key: Key, index: int) -> float:
+def exponential(key: StreamKey, index: int) -> float:
     return -_log(uniform(key, index))
 
 

@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from desq.reference._draws import Key, exponential, generator, key_from, uniform
+from desq.reference._draws import StreamKey, exponential, generator, key_from, uniform
 from desq.util import checks
 from desq.util.arrays import Floats, Seed
 from desq.util.errors import InputError
 from desq.util.jit import kernel
 
 # Pairs (share, rate): the share of waits above x is the sum of share · exp(−rate · x).
-Tail = tuple[tuple[float, float], ...]
+WaitTail = tuple[tuple[float, float], ...]
 
 _DRAWS_AT_ONCE = 2048
 
@@ -56,7 +56,7 @@ class _Queue(ABC):
         return 1.0 if x < 0 else sum(share * math.exp(-rate * x) for share, rate in tail)
 
     @cached_property
-    def _tail(self) -> Tail:
+    def _tail(self) -> WaitTail:
         if self._load() >= 1:
             raise InputError(
                 f"At load {self._load():g} the queue has no steady state: lower the arrival "
@@ -76,7 +76,7 @@ class _Queue(ABC):
     def _load(self) -> float: ...
 
     @abstractmethod
-    def _stable_tail(self) -> Tail: ...
+    def _stable_tail(self) -> WaitTail: ...
 
     @abstractmethod
     def _fill(self, waits: Floats, rng: np.random.Generator, jobs: int | None) -> None: ...
@@ -96,7 +96,7 @@ class MM1(_Queue):
     def _load(self) -> float:
         return self.arrival_rate / self.service_rate
 
-    def _stable_tail(self) -> Tail:
+    def _stable_tail(self) -> WaitTail:
         return ((self._load(), self.service_rate - self.arrival_rate),)
 
     def _fill(self, waits: Floats, rng: np.random.Generator, jobs: int | None) -> None:
@@ -132,7 +132,7 @@ class MH21(_Queue):
         first, second = self.service_rates
         return self.arrival_rate * (self.share / first + (1 - self.share) / second)
 
-    def _stable_tail(self) -> Tail:
+    def _stable_tail(self) -> WaitTail:
         """The poles and residues of the Pollaczek–Khinchine transform."""
         first, second = self.service_rates
         idle = 1 - self._load()
@@ -177,7 +177,7 @@ class MMc(_Queue):
         weights[-1] /= 1 - self._load()
         return weights / weights.sum()
 
-    def _stable_tail(self) -> Tail:
+    def _stable_tail(self) -> WaitTail:
         spare_rate = self.servers * self.service_rate - self.arrival_rate
         return ((float(self._occupancy()[-1]), spare_rate),)
 
@@ -197,7 +197,13 @@ class MMc(_Queue):
 
 @kernel
 def _fill_one_server(
-    waits: Floats, wait: float, gap: float, first: float, second: float, share: float, key: Key
+    waits: Floats,
+    wait: float,
+    gap: float,
+    first: float,
+    second: float,
+    share: float,
+    key: StreamKey,
 ) -> None:
     """Lindley's recursion. ``gap``, ``first`` and ``second`` are mean times."""
     for i in range(waits.size):
@@ -209,7 +215,7 @@ def _fill_one_server(
 
 @kernel
 def _fill_many_servers(
-    waits: Floats, wait: float, busy: int, servers: int, gap: float, service: float, key: Key
+    waits: Floats, wait: float, busy: int, servers: int, gap: float, service: float, key: StreamKey
 ) -> None:
     """Exponential service has no memory, so no server needs its own clock.
 

@@ -9,6 +9,7 @@ import desq
 from desq import iid
 from desq.iid._robbins_monro import RobbinsMonro
 from desq.iid._sections import Sections
+from desq.iid._transform import extend_traced
 from desq.util.errors import InputError
 
 
@@ -76,8 +77,8 @@ def test_a_lower_tail_mirrors_the_upper_in_fixed_memory(kind, rng):
 
 def test_the_trace_is_the_estimate_before_each_value(rng):
     values, whole, parts = rng.random(3000), iid.MaxTransform(0.1), iid.MaxTransform(0.1)
-    trace = whole._extend_traced(values)
-    pieces = [parts._extend_traced(part) for part in np.split(values, [7, 500, 501])]
+    trace = extend_traced(whole, values)
+    pieces = [extend_traced(parts, part) for part in np.split(values, [7, 500, 501])]
     np.testing.assert_array_equal(np.concatenate(pieces), trace)
     assert np.isnan(trace).sum() == 32 * 6
     assert trace[-1] == pytest.approx(0.1, abs=0.03)
