@@ -25,8 +25,7 @@ class Timing(NamedTuple):
 
 
 def publish_timings(block: str, timings: Iterable[Timing]) -> None:
-    rows = [(*row[:3], {True: "yes", False: "no", None: ""}[row.is_met]) for row in timings]
-    publish("speed.md", block, markdown_table(["What", "Measured", "Target", "Met"], rows))
+    publish("speed.md", block, markdown_table(["What", "Measured"], [row[:2] for row in timings]))
 
 
 def publish(page: str, block: str, markdown: str) -> None:
