@@ -61,6 +61,16 @@ class Run:
         for own in self.own:
             own.warmup_count = len(own.monitor)
 
+    def name_of(self, label: Label) -> str:
+        options = [names for site in self.sites.values() for names in _choices(site)]
+        names = iter(distinct(options))
+        for site in self.sites.values():
+            for each in site.labels[: 1 if site.is_group else None]:
+                name = next(names)
+                if each is label or (site.is_group and label in site.labels):
+                    return name
+        return label.place
+
     def series(self) -> list[Series]:
         shown = [(site, sheet) for site in self.sites.values() for sheet in site.ledger.sheets()]
         options = [names for site in self.sites.values() for names in _choices(site)]

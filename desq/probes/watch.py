@@ -15,13 +15,15 @@ from simpy.resources.base import BaseResource
 from desq.monitors.base import Recorder, creation_listeners
 from desq.monitors.level import LevelMonitor
 from desq.monitors.monitor import Monitor
-from desq.monitors.series import Series, Warmup
+from desq.monitors.series import Replication, Series, Warmup
+from desq.options import Options
 from desq.probes.buffer import MAX_APART
 from desq.probes.clock import Clock, before_step, clock_of, require_environment
 from desq.probes.environment import OwnMonitor, Run
 from desq.probes.hooks import Tap, tap_for
 from desq.probes.names import Label, Unnamed, callers, find_holders, package_of, place_of
 from desq.util.errors import InputError
+from desq.util.files import StrPath
 from desq.util.patches import patched
 
 
@@ -31,8 +33,17 @@ class Watcher:
     ``warmup`` goes into each series. A number is a span of simulated time.
     """
 
-    def __init__(self, *, warmup: Warmup = "auto") -> None:
-        self._warmup = warmup
+    def __init__(
+        self,
+        options: Options | None = None,
+        *,
+        log: StrPath | None = None,
+        on_resource: Callable[[str, Any], object] | None = None,
+        warmup: Warmup = "auto",
+    ) -> None:
+        self._warmup = options.warmup if options else warmup
+        self._tell = on_resource
+        self._untold: list[tuple[Run, Label, Any]] = []
         self._runs: dict[Clock, Run] = {}
         self._latest: Run | None = None
         self._unplaced: list[OwnMonitor] = []  # not yet known to belong to any one environment
@@ -113,6 +124,7 @@ class Watcher:
         self._unaudited.append(kind(resource, site.ledger))
         if len(site.labels) < MAX_APART:
             site.labels.append(self._label(resource, frames))
+            self._untold.append((self._run_of(resource._env), site.labels[-1], resource))
             resource._desq_labels = (*getattr(resource, "_desq_labels", ()), site.labels[-1])
         self._arm(resource._env)
 
@@ -142,10 +154,31 @@ class Watcher:
         """Look at the new objects, now that they are fully built and stored somewhere."""
         unnamed, self._unnamed = self._unnamed, []
         find_holders(unnamed)
+        untold, self._untold = self._untold, []
+        for run, label, resource in untold if self._tell else ():
+            self._tell(run.name_of(label), resource)
         taps, self._unaudited = self._unaudited, []
         for tap in taps:
             with suppress(AttributeError):  # its constructor failed
                 tap.audit()
+
+
+def replications_of(watcher: Watcher) -> list[Replication]:
+    """One for each environment in which something was recorded, as it stands now."""
+    watcher._series()
+    found = [(run, run.series()) for run in watcher._runs.values()]
+    return [Replication(series, run.start, run.clock.now) for run, series in found if series]
+
+
+def series_of(watcher: Watcher, env: Environment) -> list[Series]:
+    """The series of one environment. Their monitors go on filling as it runs."""
+    return watcher._series_of(env)
+
+
+def latest_environment(watcher: Watcher) -> tuple[int, float, Environment | None] | None:
+    """Its number, its start, and itself if it is still alive. Any thread may ask."""
+    run = watcher._latest
+    return (run.number, run.start, run.clock.env()) if run else None
 
 
 _open: list[Watcher] = []
