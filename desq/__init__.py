@@ -25,9 +25,14 @@ _HOMES = {
     "watch": "report.watch",
     "timed": "probes.watch",
     "read_series": "readers.series",
-    "estimate_power": "power",
-    "null_distribution": "power",
-    "sample_size": "power",
+    "estimate_power": "power.power",
+    "null_distribution": "power.nulls",
+    "sample_size": "power.sample_size",
+    "PowerResult": "power.result",
+    "NullDistribution": "power.nulls",
+    "SampleSize": "power.sample_size",
+    "Probe": "probes.probe",
+    "Pool": "monitors.pooling",
     "run_study": "report.study",
     "iid": "iid",
     "plot": "plot",
@@ -39,6 +44,11 @@ __all__ = [
     "LevelMonitor",
     "MaxTransformMonitor",
     "Monitor",
+    "NullDistribution",
+    "Pool",
+    "PowerResult",
+    "Probe",
+    "SampleSize",
     "Verdict",
     "attach",
     "compare",
@@ -65,10 +75,13 @@ if TYPE_CHECKING:
     from desq.monitors.level import LevelMonitor
     from desq.monitors.max_transform import MaxTransformMonitor
     from desq.monitors.monitor import Monitor
-    from desq.monitors.pooling import pool
+    from desq.monitors.pooling import Pool, pool
     from desq.monitors.saved import load
-    from desq.power import estimate_power, null_distribution, sample_size
-    from desq.probes.probe import attach
+    from desq.power.nulls import NullDistribution, null_distribution
+    from desq.power.power import estimate_power
+    from desq.power.result import PowerResult
+    from desq.power.sample_size import SampleSize, sample_size
+    from desq.probes.probe import Probe, attach
     from desq.probes.run_length import run_until
     from desq.probes.watch import timed
     from desq.readers.series import read_series

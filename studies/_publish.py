@@ -28,8 +28,11 @@ def publish_timings(block: str, timings: Iterable[Timing]) -> None:
     publish("speed.md", block, markdown_table(["What", "Measured"], [row[:2] for row in timings]))
 
 
-def publish(page: str, block: str, markdown: str) -> None:
-    """Print ``markdown``, and put it between ``<!-- block -->`` and ``<!-- /block -->``."""
+def publish(page: str | Path, block: str, markdown: str) -> None:
+    """Print ``markdown``, and put it between ``<!-- block -->`` and ``<!-- /block -->``.
+
+    ``page`` is a page of the manual, or the whole path of one beside its study.
+    """
     print(markdown, end="\n\n", flush=True)
     path = DOCS / page
     start, end = f"<!-- {block} -->", f"<!-- /{block} -->"

@@ -4,6 +4,7 @@ python -m studies.max_transform_coverage
 """
 
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from desq.util.arrays import Floats
 from desq.util.progress import progress
 from studies._publish import markdown_table, publish
 
-PAGE = "background/heidelberger-lewis.md"
+PAGE = Path(__file__).with_name("heidelberger_lewis") / "README.md"
 CONFIDENCE = 0.9375
 RUNS, UNSTEADY_RUNS = 1000, 200
 

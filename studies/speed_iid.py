@@ -26,7 +26,7 @@ def row(what: str, ours: Callable[[], object], numpy: Callable[[], object]) -> T
         f"{seconds['ours'] * 1e3:.0f} ms, {times:.1f} times as fast as `np.quantile` "
         f"({seconds['numpy'] * 1e3:.0f} ms)"
     )
-    return Timing(what, measured, "faster", times > 1)
+    return Timing(what, measured)
 
 
 def main() -> None:

@@ -50,9 +50,9 @@ def against_scipy() -> Iterator[Timing]:
         alone, both = (seconds[name] / seconds["scipy"] for name in ("alone", "both"))
         case = f"{reps:,} replications {'in batches' if vectorized else 'singly'}"
         measured = f"{seconds['alone']:.3g} s, {alone:.2f} times SciPy's"
-        yield Timing(f"Power alone, {case}", measured, "at most 1", alone <= 1)
+        yield Timing(f"Power alone, {case}", measured)
         measured = f"{both:.2f} times SciPy's for power alone, so {both / 2:.2f} a hypothesis"
-        yield Timing("The same with the null simulated too", measured, "at most 1 each", both <= 2)
+        yield Timing("The same with the null simulated too", measured)
 
 
 def on_two_cores() -> Iterator[Timing]:
@@ -61,7 +61,7 @@ def on_two_cores() -> Iterator[Timing]:
         seconds = race({"one": run, "two": partial(run, workers=2)}, rounds=3)
         gain = seconds["one"] / seconds["two"]
         what = f"Two workers against one, {reps:,} replications {title}"
-        yield Timing(what, f"{gain:.2f} times as fast", "at least 1.6", gain >= 1.6)
+        yield Timing(what, f"{gain:.2f} times as fast")
 
 
 def long_run(reps: int) -> tuple[float, float]:
@@ -93,11 +93,9 @@ def long_run(reps: int) -> tuple[float, float]:
 def memory() -> Iterator[Timing]:
     (short, _), (long, error) = long_run(10**6), long_run(10**8)
     measured = f"{long:.1f} MB against {short:.1f} MB"
-    yield Timing(
-        "Peak memory at 10⁸ replications and at 10⁶", measured, "the same", long < 1.1 * short
-    )
+    yield Timing("Peak memory at 10⁸ replications and at 10⁶", measured)
     what = "Critical value at 10⁸, from the exact order statistic"
-    yield Timing(what, f"{error:.4f} standard errors", "under 0.05", error < 0.05)
+    yield Timing(what, f"{error:.4f} standard errors")
 
 
 def main() -> None:

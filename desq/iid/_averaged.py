@@ -21,6 +21,16 @@ class AveragedOrder(Estimator):
     Its bias does not shrink as sections are added, so Student's interval would miss in the end.
     The interval comes from the ranks of the sections' quantiles, stretched to hold the mean.
 
+    Parameters
+    ----------
+    p : float
+        The quantile to follow, such as 0.99.
+    section : int, optional
+        Values in a section, at least 1 / min(p, 1 - p). Longer ones have less bias. By default 50
+        times that, and at least 1,000.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> tail = AveragedOrder(0.99)
     >>> tail.extend(np.random.default_rng(1).exponential(size=100_000))

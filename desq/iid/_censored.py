@@ -18,6 +18,16 @@ _MOST_KEPT = 2**30
 class CensoredOrder(Estimator):
     """The same answer as `Order` for up to ``n`` values, keeping only the tail beyond ``p``.
 
+    Parameters
+    ----------
+    p : float
+        The quantile to follow, such as 0.99.
+    n : int
+        The most values that will come. The tail kept serves a confidence of up to 99.99%. Past
+        ``n``, first a bound is lost (``too_short``) and then the quantile (``ValueError``).
+
+    Examples
+    --------
     >>> import numpy as np
     >>> tail = CensoredOrder(0.999, n=1_000_000)
     >>> tail.extend(np.random.default_rng(1).exponential(size=1_000_000))

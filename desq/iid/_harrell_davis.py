@@ -8,6 +8,8 @@ _LEASH = 2.0  # standard errors
 class HarrellDavis(Smooth):
     """Any quantile of a small sample, by SciPy's Harrell–Davis estimator. It keeps every value.
 
+    Examples
+    --------
     >>> sample = HarrellDavis()
     >>> sample.extend([3, 9, 4, 1, 5, 8, 2, 6, 5, 3, 5, 7])
     >>> print(sample.quantile(0.5))

@@ -23,9 +23,16 @@ _LONG_LEASH = 4.0  # for a caller who chose the terms, and wants that polynomial
 class Legendre(Smooth):
     """A smooth quantile function for a small sample (Yang 1994). It keeps every value.
 
-    ``terms`` is the number of Legendre polynomials; left out, it is chosen from the data. Call
-    the estimator to get the curve alone, at one ``p`` or an array of them. It never decreases.
+    Call the estimator to get the curve alone, at one ``p`` or an array of them. It is continuous,
+    never decreases, and stays within the range of the data.
 
+    Parameters
+    ----------
+    terms : int, optional
+        Legendre polynomials, from 1 to 1,000. By default chosen from the data.
+
+    Examples
+    --------
     >>> curve = Legendre()
     >>> curve.extend([3.1, 9.4, 4.2, 1.5, 5.9, 8.2, 2.6, 6.5, 5.3, 3.5, 5.8, 7.9])
     >>> print(curve.quantile(0.5))

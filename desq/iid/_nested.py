@@ -16,6 +16,15 @@ class NestedOrder(Estimator):
     Memory grows as the logarithm of the count, and each level multiplies the variance by about
     1.5 (Robinson 1975). The interval is exact.
 
+    Parameters
+    ----------
+    p : float
+        The quantile to follow, such as 0.99.
+    section : int, default 100
+        Values in a section at each level, at least 10.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> tail = NestedOrder(0.99)
     >>> tail.extend(np.random.default_rng(1).exponential(size=100_000))

@@ -6,6 +6,15 @@ from desq.iid._transform import Transformed
 class NextToMax(Transformed):
     """`MaxTransform` on the second largest of each ``v`` values, which outliers sway less.
 
+    Parameters
+    ----------
+    p : float
+        The quantile to follow, such as 0.99.
+    v, gain, groups
+        As for `MaxTransform`.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> tail = NextToMax(0.01)
     >>> tail.extend(np.random.default_rng(1).standard_cauchy(100_000))

@@ -12,6 +12,8 @@ from desq.util.arrays import Floats
 class Order(Estimator):
     """Any sample quantile, with its exact distribution-free interval. It keeps every value.
 
+    Examples
+    --------
     >>> sample = Order()
     >>> sample.extend([3, 9, 4, 1, 5, 8, 2, 6, 5, 3, 5, 7])
     >>> print(sample.quantile(0.5))

@@ -24,11 +24,18 @@ SIZES = {
 
 
 class Profile(Estimator):
-    """Robinson's (1975) nineteen quantiles, from 0.001 to 0.999, in one pass over nested sections.
+    """Robinson's (1975) nineteen quantiles in one pass, with four moments and the extremes.
 
-    ``method`` is ``"max_transform"`` or ``"next_to_max"``. The quantiles are kept in order by
-    isotonic regression. Printing it shows them all, with `summary`.
+    It follows p = 0.001, 0.002, 0.005, 0.01, 0.02, 0.025, 0.05, 0.1, 0.25, 0.5, and 1 - p for each.
+    Printing it shows them all.
 
+    Parameters
+    ----------
+    method : {'max_transform', 'next_to_max'}
+        The estimator of each quantile.
+
+    Examples
+    --------
     >>> profile = Profile()
     >>> profile.extend(np.random.default_rng(1).exponential(size=100_000))
     >>> len(profile.quantiles())

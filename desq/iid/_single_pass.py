@@ -14,15 +14,24 @@ _MOST_POINTS = 100_000  # keeping a value takes time in proportion to the points
 
 
 class SinglePass(Estimator):
-    """One quantile or several, nearly as accurate as the sample quantile, in fixed memory.
+    r"""One quantile or several, nearly as accurate as the sample quantile, in fixed memory.
 
-    This is the method of Liechty, Lin and McDermott (2003). It tracks ``points`` of the values
-    for each ``p``, all in one list, and its answers are among them.
+    This is the method of Liechty, Lin and McDermott (2003).
 
+    Parameters
+    ----------
+    p : float or list of float
+        The quantiles to follow.
+    points : int, default 100
+        Values kept for each ``p``: from 20, up to 100,000 in all. Answers are among them, and are
+        exact while the distinct values fit.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> tails = SinglePass([0.5, 0.99])
     >>> tails.extend(np.random.default_rng(1).exponential(size=100_000))
-    >>> print(*tails.quantiles(), sep="\\n")  # exactly 0.693 and 4.605
+    >>> print(*tails.quantiles(), sep="\n")  # exactly 0.693 and 4.605
     0.6914 [0.6843, 0.6987], 95%, ok
     4.561 [4.497, 4.613], 95%, ok
     """

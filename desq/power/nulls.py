@@ -118,7 +118,19 @@ _TAILS = ("upper", "lower", "two-sided")
 
 
 class NullDistribution(Tabular):
-    """Print it for the table. ``name`` picks a statistic, and may be left out if there is one."""
+    """What `null_distribution` returns: 19 quantiles, four moments and the extremes.
+
+    In each method, ``name`` picks a statistic, and may be left out if there is only one.
+
+    Examples
+    --------
+    >>> import desq
+    >>> def null(rng, size):
+    ...     return rng.normal(size=(size, 20))
+    >>> table = desq.null_distribution(lambda x: x.sum(axis=-1), null, reps=10_000, rng=1)
+    >>> round(table.variance().value, -1)
+    20.0
+    """
 
     def __init__(self, experiment: Experiment, confidence: float) -> None:
         self._names = [statistic.name for statistic in experiment.statistics]
@@ -144,6 +156,7 @@ class NullDistribution(Tabular):
         ]
 
     def quantile(self, p: float, name: str | None = None) -> Estimate:
+        """The ``p`` quantile."""
         p, cells = checks.probability(p), self._cells(name)
         edge = quantile_edge(cells, 1, 1 - p, self._confidence, relative=False)
         tail = min(p, 1 - p)
@@ -153,12 +166,15 @@ class NullDistribution(Tabular):
         return self._noted(found, name)
 
     def mean(self, name: str | None = None) -> Estimate:
+        """The mean."""
         return self._moment("mean", name)
 
     def variance(self, name: str | None = None) -> Estimate:
+        """The variance."""
         return self._moment("variance", name)
 
     def skewness(self, name: str | None = None) -> Estimate:
+        """The skewness."""
         return self._moment("skewness", name)
 
     def kurtosis(self, name: str | None = None) -> Estimate:
@@ -171,7 +187,11 @@ class NullDistribution(Tabular):
         return float(cells.lows[0]), float(cells.highs[-1])
 
     def pvalue(self, observed: float, name: str | None = None, *, tail: str = "upper") -> Estimate:
-        """The chance of a value at least as extreme: never 0, as ``observed`` counts as one."""
+        """The chance of a value at least as extreme: never 0, as ``observed`` counts as one.
+
+        A ``"two-sided"`` one is twice the smaller tail. It is ``too_short`` if under 10
+        replications were as extreme.
+        """
         if tail not in _TAILS:
             raise unknown("tail", tail, _TAILS)
         if observed not in (math.inf, -math.inf):
@@ -274,10 +294,26 @@ def null_distribution(
     workers: int | None = 1,
     scheduler: Any = None,
 ) -> NullDistribution:
-    """Quantiles, moments and p-values of a statistic, or a dict of them, under ``null``.
+    """Quantiles, moments and p-values of a statistic under the null.
 
-    The arguments are those of ``estimate_power``.
+    Parameters
+    ----------
+    statistic : callable or dict of callables
+        As for `estimate_power`.
+    null : callable
+        ``null(rng, size)`` gives ``size`` replications on axis 0.
+    reps : int, default 100000
+        Replications.
+    rng, confidence, vectorized, batch, workers, scheduler
+        As for `estimate_power`.
 
+    Returns
+    -------
+    NullDistribution
+        Print it for the table.
+
+    Examples
+    --------
     >>> table = null_distribution(max, lambda rng, size: rng.random((size, 3)), reps=2000, rng=1)
     >>> median = table.quantile(0.5)
     >>> median.low < 0.5 ** (1 / 3) < median.high

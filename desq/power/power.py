@@ -73,17 +73,56 @@ def estimate_power(
     workers: int | None = 1,
     scheduler: Any = None,
 ) -> PowerResult:
-    """Critical values, size and power in one pass, each with its interval.
+    """A test's critical values, size and power in one pass, each with its interval.
 
-    ``null(rng, size)`` and each of the ``alternatives`` return samples with ``size`` replications
-    on axis 0: an array, or a tuple of arrays. ``from_null`` holds alternatives that are functions
-    of the null's own samples. ``statistic(*samples)`` returns one number a replication, and may
-    take a batch or one replication; a dict of statistics is compared on the same samples. ``tail``
-    is ``"upper"``, ``"lower"``, ``"two-sided"`` or ``"pvalue"``.
+    Parameters
+    ----------
+    statistic : callable or dict of callables
+        ``statistic(*samples)`` gives one number a replication. Several are compared on the same
+        samples.
+    null : callable or None
+        ``null(rng, size)`` gives ``size`` replications on axis 0: an array, or a tuple of arrays.
+        With ``tail='pvalue'`` it may be ``None``, for raw power alone.
+    alternatives : dict of callables, optional
+        Samplers like ``null``. Numbers as names make a curve in the plot.
+    levels : float or list of float, default 0.05
+        The levels to test at.
+    tail : {'upper', 'lower', 'two-sided', 'pvalue'} or dict
+        Where the test rejects; a dict has one for each statistic. Two-sided is half the level in
+        each tail.
+    reps : int, default 10000
+        Replications of each hypothesis. With ``precision`` it is the most allowed, by default 10⁸.
+    from_null : dict of callables, optional
+        Further alternatives, each ``function(*samples)`` of a batch of the null's samples.
+    precision : float, optional
+        Stop when each power's half-width is within this share of the power, or of the level if that
+        is larger. With no alternative it applies to critical values and sizes.
+    method : {'order', 'robinson'}
+        The null's sample quantile, or Robinson's (1975) running critical value.
+    rng : int, SeedSequence or Generator, optional
+        The seed. A generator's own draws are left as they were. The result shows an integer seed
+        that repeats the run.
+    confidence : float, default 0.95
+        Of each interval.
+    vectorized : bool, optional
+        Whether the statistic takes a batch of replications. By default both ways are tried and
+        compared.
+    batch : int, optional
+        The most replications in one call. By default up to 2 MB of samples, with at least 8 batches
+        for workers to share, or 128 if a sampler returns a list. Another ``batch`` or ``reps``
+        gives other draws.
+    workers : int or None, default 1
+        Processes; ``None`` is every core.
+    scheduler : str or Client, optional
+        A Dask address or client.
 
-    With ``precision``, the run ends when each power's half-width is within that share of its
-    value, and ``reps``, if given, is the most it may take.
+    Returns
+    -------
+    PowerResult
+        Print it for the table.
 
+    Examples
+    --------
     >>> result = estimate_power(
     ...     lambda x: x.mean(axis=-1) / x.std(axis=-1, ddof=1) * 20**0.5,
     ...     lambda rng, size: rng.normal(size=(size, 20)),

@@ -140,10 +140,20 @@ _SIDES = {"upper": 1, "lower": -1}
 
 
 class PowerResult(Tabular):
-    """Critical values, sizes and powers. Print it for the table.
+    """Critical values, sizes and powers, as `estimate_power` returns them. Print it for the table.
 
-    ``level`` defaults to the first of the run's levels, and ``name`` and ``test`` may be left out
-    when there is only one.
+    In each method, ``level`` is by default the first of the run's levels, and may be any other,
+    except with Robinson's method. ``name`` picks an alternative and ``test`` a statistic; either
+    may be left out where there is only one.
+
+    Examples
+    --------
+    >>> import desq
+    >>> def null(rng, size):
+    ...     return rng.normal(size=(size, 20))
+    >>> result = desq.estimate_power(lambda x: x.mean(axis=-1), null, rng=1)
+    >>> round(result.critical_value().value, 1)  # exactly 0.368
+    0.4
     """
 
     def __init__(

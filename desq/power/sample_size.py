@@ -204,7 +204,16 @@ _FEWEST_ROUGH = 200
 
 
 class SampleSize(Tabular):
-    """The answer, and the power curve that led to it."""
+    """What `sample_size` returns: the answer, and the power curve that led to it.
+
+    Examples
+    --------
+    >>> def sampler(shift):
+    ...     return lambda rng, size, n: rng.normal(shift, size=(size, n))
+    >>> found = sample_size(lambda x: x.mean(axis=-1), sampler(0), sampler(0.8), rng=1)
+    >>> found.curve[found.estimate.value].value >= 0.8
+    True
+    """
 
     def __init__(self, estimate: Estimate, search: CrossingSearch, trial: "_Trial") -> None:
         self._estimate, self._target = estimate, search.target
@@ -351,12 +360,39 @@ def sample_size(
     workers: int | None = 1,
     scheduler: Any = None,
 ) -> SampleSize:
-    """The smallest ``n`` at which the test has ``power``, with its uncertainty.
+    """The smallest sample, or the smallest effect, at which a test has the power wanted.
 
-    The samplers take ``(rng, size, n)``. With ``over="effect"`` the search is for the smallest
-    effect instead: ``alternative`` takes ``(rng, size, effect)``, and ``null`` takes
-    ``(rng, size)``. With no null, a test with ``tail="pvalue"`` is taken at its word.
+    Parameters
+    ----------
+    statistic : callable
+        As for `estimate_power`.
+    null, alternative : callable
+        Samplers of ``(rng, size, n)``. With ``tail='pvalue'`` and ``null=None``, the test is taken
+        at its word; a null gives adjusted power.
+    power : float, default 0.8
+        The power wanted.
+    level : float, default 0.05
+        The test's level.
+    tail : {'upper', 'lower', 'two-sided', 'pvalue'}
+        Where it rejects.
+    over : {'n', 'effect'}
+        With ``'effect'``, ``alternative`` takes ``(rng, size, effect)`` and ``null`` takes ``(rng,
+        size)``. Power must rise with the effect.
+    between : tuple, optional
+        The range searched: by default 2 to 100,000 for n, and 0 to 10¹² for an effect. The search
+        starts at n = 16, or at an effect 1 above the lower end.
+    reps : int, default 10000
+        Replications at each value near the answer. Those far from it get about a tenth.
+    rng, confidence, vectorized, batch, workers, scheduler
+        As for `estimate_power`.
 
+    Returns
+    -------
+    SampleSize
+        Its ``estimate`` is infinite and ``too_short`` if the range does not reach the power.
+
+    Examples
+    --------
     >>> found = sample_size(
     ...     lambda x: x.mean(axis=-1),
     ...     lambda rng, size, n: rng.normal(size=(size, n)),

@@ -49,20 +49,53 @@ class _ExponentialAutoregression:
 
 
 class NEAR1(_ExponentialAutoregression):
-    """Lawrance and Lewis's (1981) standard exponentials with correlation (αβ)^k at lag k."""
+    """Lawrance and Lewis's (1981) standard exponentials with correlation (αβ)^k at lag k.
+
+    Parameters
+    ----------
+    alpha, beta : float
+        From 0 to 1, not both 1. ``NEAR1(0, 0)`` is independent.
+
+    Examples
+    --------
+    >>> round(NEAR1(0.95, 0.95).quantile(0.9), 3)
+    2.303
+    """
 
     _antithetic = False
 
 
 class GNEAR1(_ExponentialAutoregression):
-    """Lawrance and Lewis's (1981) standard exponentials whose correlations alternate in sign."""
+    """Lawrance and Lewis's (1981) standard exponentials whose correlations alternate in sign.
+
+    Parameters
+    ----------
+    alpha, beta : float
+        From 0 to 1, not both 1.
+
+    Examples
+    --------
+    >>> GNEAR1(0.95, 0.95).sample(100, rng=1).shape
+    (100,)
+    """
 
     _antithetic = True
 
 
 @dataclass(frozen=True)
 class AR1:
-    """Standard normals with correlation φ^k at lag k."""
+    """Standard normals with correlation φ^k at lag k.
+
+    Parameters
+    ----------
+    phi : float
+        Between -1 and 1.
+
+    Examples
+    --------
+    >>> round(AR1(0.9).quantile(0.975), 2)
+    1.96
+    """
 
     phi: float
 

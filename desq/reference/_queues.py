@@ -23,9 +23,17 @@ class _Queue(ABC):
     """A queue whose steady-state wait is zero, or else a mixture of exponentials."""
 
     def sample(self, n: int, *, rng: Seed = None, jobs: int | None = None) -> Floats:
-        """The waits of ``n`` consecutive customers.
+        """The waits of ``n`` consecutive customers, in steady state from the first.
 
-        The first finds the queue in steady state, or finds ``jobs`` others in the system.
+        Parameters
+        ----------
+        n : int
+            How many values.
+        rng : int, SeedSequence or Generator, optional
+            With the same seed, a shorter sample is the start of a longer one.
+        jobs : int, optional
+            Start instead with so many others in the system. The load may then be 1 or more, though
+            such a queue has no exact answers.
         """
         waits = np.empty(checks.count(n, "n", minimum=0))
         present = None if jobs is None else checks.count(jobs, "jobs", minimum=0)
@@ -84,7 +92,22 @@ class _Queue(ABC):
 
 @dataclass(frozen=True)
 class MM1(_Queue):
-    """One server with exponential service. The defaults are Heidelberger and Lewis's (1981)."""
+    """Waits at one server with exponential service, first come first served.
+
+    The defaults, at load 0.9, are those of Heidelberger and Lewis (1981).
+
+    Parameters
+    ----------
+    arrival_rate : float
+        Poisson arrivals in a unit of time.
+    service_rate : float
+        One over the mean service time.
+
+    Examples
+    --------
+    >>> round(MM1(arrival_rate=9, service_rate=10).quantile(0.99), 4)
+    4.4998
+    """
 
     arrival_rate: float = 9
     service_rate: float = 10
@@ -107,8 +130,23 @@ class MM1(_Queue):
 
 @dataclass(frozen=True)
 class MH21(_Queue):
-    """One server; a ``share`` of the services is exponential at the first rate, the rest at the
-    second. The defaults are Heidelberger and Lewis's (1981).
+    """Waits at one server whose service is a mixture of two exponentials.
+
+    The defaults, at load 0.9, are those of Heidelberger and Lewis (1981).
+
+    Parameters
+    ----------
+    arrival_rate : float
+        Poisson arrivals in a unit of time.
+    service_rates : tuple of two floats
+        The rates of the two kinds of service.
+    share : float
+        The share of services that have the first rate.
+
+    Examples
+    --------
+    >>> round(MH21().quantile(0.99), 3)
+    13.131
     """
 
     arrival_rate: float = 9
@@ -155,7 +193,22 @@ class MH21(_Queue):
 
 @dataclass(frozen=True)
 class MMc(_Queue):
-    """Several servers with one line, each with exponential service at ``service_rate``."""
+    """Waits at several servers with one line and exponential service.
+
+    Parameters
+    ----------
+    arrival_rate : float
+        Poisson arrivals in a unit of time.
+    service_rate : float
+        That of each server.
+    servers : int
+        How many.
+
+    Examples
+    --------
+    >>> round(MMc(1.4, 1, 2).fraction_above(0), 3)  # Erlang C
+    0.576
+    """
 
     arrival_rate: float
     service_rate: float

@@ -2,12 +2,13 @@
 
 import csv
 from collections.abc import Iterator
+from pathlib import Path
 
-from studies._publish import DOCS, markdown_table, publish
+from studies._publish import markdown_table, publish
 from studies.heidelberger_lewis.comparing import Comparison, compare
 from studies.heidelberger_lewis.rerun import Outcomes, Row, published, simulate
 
-PAGE = "background/heidelberger-lewis.md"
+PAGE = Path(__file__).with_name("README.md")
 REPLICATIONS, SEED = 1000, 1981
 
 _REQUIRED = 0.95
@@ -70,7 +71,7 @@ def _label(row: Row) -> list[str]:
 
 
 def _write_every_row(found: list[Comparison]) -> None:
-    with (DOCS / PAGE).with_suffix(".csv").open("w", encoding="utf-8", newline="") as file:
+    with PAGE.with_name("rerun.csv").open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         setting = ["table", "process", "p", "n", "v", "method"]
         writer.writerow([*setting, "figure", "paper", "desq", "joint_error", "agrees"])

@@ -1,6 +1,7 @@
 """Set desq's figures beside those of four papers: ``python -m studies.iid [PAPER ...]``."""
 
 import sys
+from pathlib import Path
 
 import numpy as np
 
@@ -15,7 +16,7 @@ def main(names: list[str]) -> None:
         raise SystemExit(f"Choose among {', '.join(PAPERS)}, or name none to run all.")
     for name in names or PAPERS:
         for block, table in PAPERS[name].tables(np.random.default_rng(0)):
-            publish("background/independent-papers.md", f"{name} {block}", table)
+            publish(Path(__file__).with_name("README.md"), f"{name} {block}", table)
 
 
 if __name__ == "__main__":

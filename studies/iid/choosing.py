@@ -103,7 +103,7 @@ def main() -> None:
         rows.append([name, *errors, coverage, *cost(method, long)])
     header = ["Method", "Error A", "Error B", "Error C", "Coverage A, B, C", "Bytes", "ns a value"]
     source = f"{RUNS:,} runs of each case. {hardware()}: `python -m studies.iid.choosing`."
-    publish("guides/independent.md", "choosing", f"{markdown_table(header, rows)}\n\n{source}")
+    publish("guides/which-estimator.md", "choosing", f"{markdown_table(header, rows)}\n\n{source}")
 
 
 if __name__ == "__main__":

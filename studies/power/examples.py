@@ -5,6 +5,7 @@ python -m studies.power.examples
 
 import math
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,10 @@ import desq
 from desq import plot
 from desq.reference import MM1
 from desq.util.arrays import Floats
-from studies._publish import DOCS, markdown_table, publish
+from studies._publish import markdown_table, publish
 from studies.power.t_test import exact_power, summaries, t_statistic
 
-PAGE = "guides/power-examples.md"
+PAGE = Path(__file__).with_name("README.md")
 SEED = 1
 # One minus the 0.950 row of Robinson's (1975) sample output, for shifts of 0.1 to 0.9.
 ROBINSON = (0.1155, 0.2338, 0.3852, 0.5504, 0.7137, 0.8418, 0.9268, 0.9686, 0.9880)
@@ -30,7 +31,7 @@ QUEUE, FASTER = MM1(arrival_rate=9, service_rate=10), MM1(arrival_rate=9, servic
 def save(draw: Any, name: str) -> None:
     figure = Figure(figsize=(5.2, 3.3), layout="constrained")
     draw(ax=figure.add_subplot())
-    figure.savefig(DOCS / "images" / f"{name}.png", dpi=110)
+    figure.savefig(PAGE.with_name(f"{name}.png"), dpi=110)
 
 
 def robinsons_t_test() -> None:
