@@ -18,11 +18,16 @@ _HOMES = {
     "MaxTransformMonitor": "monitors.max_transform",
     "pool": "monitors.pooling",
     "compare": "monitors.difference",
-    "load": "monitors.saved",
+    "load": "stored",
     "quantile": "methods",
     "attach": "probes.probe",
     "run_until": "probes.run_length",
-    "watch": "report.watch",
+    "watch": "probes.watch",
+    "Watch": "probes.watch",
+    "Results": "results.results",
+    "StudyResults": "study.results",
+    "Decision": "study.decision",
+    "analyze": "readers.analyze",
     "timed": "probes.watch",
     "read_series": "readers.series",
     "estimate_power": "power.power",
@@ -33,13 +38,14 @@ _HOMES = {
     "SampleSize": "power.sample_size",
     "Probe": "probes.probe",
     "Pool": "monitors.pooling",
-    "run_study": "report.study",
+    "run_study": "study.study",
     "iid": "iid",
     "plot": "plot",
     "reference": "reference",
 }
 
 __all__ = [
+    "Decision",
     "Estimate",
     "LevelMonitor",
     "MaxTransformMonitor",
@@ -48,8 +54,12 @@ __all__ = [
     "Pool",
     "PowerResult",
     "Probe",
+    "Results",
     "SampleSize",
+    "StudyResults",
     "Verdict",
+    "Watch",
+    "analyze",
     "attach",
     "compare",
     "estimate_power",
@@ -76,16 +86,19 @@ if TYPE_CHECKING:
     from desq.monitors.max_transform import MaxTransformMonitor
     from desq.monitors.monitor import Monitor
     from desq.monitors.pooling import Pool, pool
-    from desq.monitors.saved import load
     from desq.power.nulls import NullDistribution, null_distribution
     from desq.power.power import estimate_power
     from desq.power.result import PowerResult
     from desq.power.sample_size import SampleSize, sample_size
     from desq.probes.probe import Probe, attach
     from desq.probes.run_length import run_until
-    from desq.probes.watch import timed
+    from desq.probes.watch import Watch, timed, watch
+    from desq.readers.analyze import analyze
     from desq.readers.series import read_series
-    from desq.report.study import run_study
-    from desq.report.watch import watch
+    from desq.results.results import Results
+    from desq.stored import load
+    from desq.study.decision import Decision
+    from desq.study.results import StudyResults
+    from desq.study.study import run_study
 else:
     __getattr__, __dir__ = lazy_names(__name__, _HOMES)

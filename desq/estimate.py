@@ -1,10 +1,12 @@
 """The one kind of answer that desq gives: a number, its interval and a verdict."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from html import escape
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple, Self
 
 
 class Verdict(StrEnum):
@@ -14,6 +16,46 @@ class Verdict(StrEnum):
     TOO_SHORT = "too_short"
     NOT_STATIONARY = "not_stationary"
     DEPENDENT = "dependent"
+
+
+class Clause(NamedTuple):
+    """One piece of advice. Its ``kind`` is its wording, with a gap for each of its numbers."""
+
+    kind: str
+    numbers: tuple[float, ...] = ()
+
+    def __str__(self) -> str:
+        return self.kind.format(*self.numbers) if self.numbers else self.kind
+
+    @property
+    def sentence(self) -> str:
+        text = str(self)
+        return text[:1].upper() + text[1:]
+
+
+class Advice(str):
+    """Text that keeps its clauses, so that a report can join like ones. The first answers the
+    verdict, and the others are remarks.
+
+    >>> Advice.of([Clause("run about {:,} times as long", (2000,)), Clause("check the load")])
+    'Run about 2,000 times as long; check the load.'
+    """
+
+    clauses: tuple[Clause, ...] = ()
+
+    @classmethod
+    def of(cls, clauses: Iterable[Clause]) -> Self:
+        parts = tuple(clauses)
+        advice = cls("; ".join([parts[0].sentence, *map(str, parts[1:])]) + "." if parts else "")
+        advice.clauses = parts
+        return advice
+
+
+def clauses_of(advice: str) -> tuple[Clause, ...]:
+    """Plain text is one clause."""
+    if isinstance(advice, Advice):
+        return advice.clauses
+    return (Clause(advice[:1].lower() + advice[1:].removesuffix(".")),) if advice else ()
 
 
 @dataclass(frozen=True)
@@ -59,7 +101,7 @@ class Estimate:
             "n": self.n,
             "method": self.method,
             "verdict": str(self.verdict),
-            "advice": self.advice,
+            "advice": str(self.advice),
             "warmup": self.warmup,
         }
 
@@ -106,25 +148,42 @@ def percent(share: float) -> str:
     return f"{100 * share:.6g}%"
 
 
-def rounded(estimate: Estimate, digits: int = 2) -> tuple[str, str, str]:
+def rounded(estimate: Estimate, digits: float = 2) -> tuple[str, str, str]:
     """The value and both bounds as text, to ``digits`` significant digits of the half-width."""
     numbers = (estimate.value, estimate.low, estimate.high)
     reaches = [abs(bound - estimate.value) for bound in numbers[1:]]
     reaches = [reach for reach in reaches if 0 < reach < math.inf]
     if not reaches:
         exact = estimate.low == estimate.high
-        value, low, high = (_plain(number, 12 if exact else 4) for number in numbers)
+        value, low, high = (
+            _plain(number, 12 if exact else math.ceil(digits) + 2) for number in numbers
+        )
         return value, low, high
     if all(number.is_integer() and abs(number) < 1e15 for number in numbers) and min(reaches) < 100:
         value, low, high = (f"{number:.0f}" for number in numbers)
         return value, low, high
     # A far bound must not round the value and the near bound away.
     scale = min(sum(reaches) / 2, 10 * min(reaches), 3 * abs(estimate.value) or math.inf)
-    place = math.floor(math.log10(max(scale, min(reaches) / 10))) - digits + 1
+    place = math.floor(math.log10(max(scale, min(reaches) / 10)) - digits + 1)
     largest = max(abs(number) for number in numbers if math.isfinite(number))
     is_plain = largest < 1e15 and -7 <= place <= 6
     value, low, high = (_to_place(number, place, is_plain) for number in numbers)
     return value, low, high
+
+
+def rounded_in_order(
+    estimates: Sequence[Estimate], digits: float = 2
+) -> list[tuple[str, str, str]]:
+    """Rising quantiles, with as many more digits as it takes for them to read as rising."""
+    for more in range(15):
+        texts = [rounded(estimate, digits + more) for estimate in estimates]
+        values = [float(text[0].replace("n/a", "nan")) for text in texts]
+        if not any(
+            low > high and a.value <= b.value
+            for (low, a), (high, b) in pairwise(zip(values, estimates, strict=True))
+        ):
+            break
+    return texts
 
 
 def _plain(number: float, digits: int) -> str:

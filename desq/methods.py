@@ -9,7 +9,7 @@ from desq.util import checks
 from desq.util.errors import InputError, unknown
 
 if TYPE_CHECKING:
-    from desq.monitors.series import Warmup
+    from desq.options import Warmup
 
 _LAYOUT_OPTIONS = ("v", "n", "spacing")
 _OPTIONS_FOR_DEPENDENT_DATA = {

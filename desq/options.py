@@ -86,6 +86,12 @@ def text(given: object, name: str) -> str:
     return given.strip()
 
 
+def switch(given: object, name: str) -> bool:
+    if not isinstance(given, bool):
+        raise InputError(f"{name} must be true or false, not {given!r}.")
+    return given
+
+
 def several(parse: Callable[[object, str], T], given: Any, name: str) -> tuple[T, ...]:
     """One value, a list of them, or text with commas between them. Repeats count once."""
     if isinstance(given, str):
@@ -171,5 +177,5 @@ _PARSERS: dict[str, Callable[[Any, str], Any]] = {
     "by": lambda given, name: several(text, [given] if isinstance(given, str) else given, name),
     "period": period,
     "every": step,
-    "pool": lambda given, _: bool(given),
+    "pool": switch,
 }

@@ -2,8 +2,7 @@
 
 from pathlib import Path
 
-from desq.report.study import run_study
-from desq.study.search import Decision
+from desq import Decision, run_study
 from studies._publish import markdown_table, publish
 from studies.staffing_accuracy import erlang_servers
 

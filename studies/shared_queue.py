@@ -4,8 +4,8 @@ import numpy as np
 import simpy
 from simpy.events import ProcessGenerator
 
+from desq import run_study
 from desq.reference import MM1, MMc
-from desq.report.study import run_study
 from studies._publish import markdown_table, publish
 
 SERVERS, LOAD = 4, 0.8

@@ -6,8 +6,9 @@ import subprocess
 import sys
 import time
 
-from desq.study import run_study
 from desq.usercode.bundled import bundled_models
+
+from desq import run_study
 from studies._publish import Timing, publish_timings, race
 
 

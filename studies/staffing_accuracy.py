@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from desq import run_study
 from desq.parallel import executor
 from desq.reference import MMc
-from desq.study import run_study
 from studies._publish import markdown_table, publish
 
 

@@ -2,9 +2,8 @@
 
 from matplotlib.figure import Figure
 
-from desq import plot
+from desq import plot, run_study
 from desq.reference import MM1
-from desq.report.study import run_study
 from studies._publish import DOCS, markdown_table, publish
 
 LOADS, CVS = (0.5, 0.6, 0.7, 0.8, 0.9), (0, 1, 2)

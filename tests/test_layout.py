@@ -26,6 +26,7 @@ LAYERS = [
     "readers",
     "power",
     "study",
+    "stored",
     "plot",
     "report",
     "cli",

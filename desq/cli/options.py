@@ -2,102 +2,75 @@
 
 from __future__ import annotations
 
-import math
 import os
 import shutil
 import sys
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Callable, Iterable
-from decimal import Decimal
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 from desq.util.errors import InputError
 
 if TYPE_CHECKING:
-    from desq.monitors.series import Warmup
     from desq.report.page import Page
+    from desq.results.results import Results
     from desq.util.files import StrPath
     from desq.util.table import Tabular
 
 _STDOUT = "-"
 _FORMATS = {
     "json": "write every number as JSON",
-    "csv": "write one row for each estimate",
+    "results": "write the rows of the results, as CSV or Parquet",
+    "csv": "write one row for each estimate of each series",
     "html": "write a self-contained page with plots",
 }
+ANALYSIS = ("quantiles", "within", "every", "period", "warmup", "confidence")
+_WRITTEN_ELSEWHERE = ("log", "roster_file")
 _WIDTHS = (60, 120)
 
 
 def add_analysis_options(parser: ArgumentParser) -> None:
-    group = parser.add_argument_group("analysis")
-    group.add_argument(
-        "--quantiles",
-        type=shares,
-        default=(0.5, 0.9, 0.99),
-        metavar="P,P,...",
-        help="the quantiles to estimate (default: 0.5,0.9,0.99)",
-    )
-    group.add_argument(
-        "--confidence",
-        type=share,
-        default=0.95,
-        metavar="LEVEL",
-        help="the confidence of each interval (default: 0.95)",
-    )
-    group.add_argument(
+    """They stay text here, and ``desq.options`` parses them."""
+    add = parser.add_argument_group("analysis").add_argument
+    add("--quantiles", metavar="P,P,...", help="the quantiles to estimate (default: 0.5,0.9,0.99)")
+    add("--within", metavar="T,...", help="also give the share of waits and stays of at most T")
+    add("--every", metavar="T", help="also give each figure by time of arrival, in steps of T")
+    add("--period", metavar="auto|none|T", help="the length of a cycle (default: auto)")
+    add(
         "--warmup",
-        type=_warmup,
-        default="auto",
         metavar="auto|none|NUMBER",
         help="how much of the start to leave out (default: auto)",
     )
+    add("--confidence", metavar="LEVEL", help="the confidence of each interval (default: 0.95)")
 
 
-def add_output_options(parser: ArgumentParser) -> None:
+def add_output_options(parser: ArgumentParser, *, has_results: bool = True) -> None:
     group = parser.add_argument_group("output", f"FILE may be {_STDOUT} for standard output.")
     for name, purpose in _FORMATS.items():
-        group.add_argument(f"--{name}", metavar="FILE", help=purpose)
+        if name != "results" or has_results:
+            group.add_argument(f"--{name}", metavar="FILE", help=purpose)
 
 
-def share(text: str) -> float:
-    """A number between 0 and 1, written plainly or as a percentage.
-
-    >>> share("0.05"), share("99.9%")
-    (0.05, 0.999)
-    """
-    word = text.strip()
-    try:
-        value = float(Decimal(word[:-1]) / 100 if word.endswith("%") else word)
-    except (ArithmeticError, ValueError):
-        raise ArgumentTypeError(f"{text!r} is not a number: write it like 0.05 or 5%") from None
-    if 0 < value < 1:
-        return value
-    remedy = "write it like 0.05 or 5%"
-    if 1 < value < 100 and not word.endswith("%"):
-        remedy = f"write {value / 100:g} or {value:g}%"
-    raise ArgumentTypeError(f"{word} does not lie between 0 and 1: {remedy}")
+def given(args: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """Those of the flags that were typed."""
+    values = {name: getattr(args, name) for name in names}
+    return {name: x for name, x in values.items() if x is not None and x is not False and x != []}
 
 
-def shares(text: str) -> tuple[float, ...]:
-    """
-    >>> shares("0.99, 50%, 0.5")
-    (0.5, 0.99)
-    """
-    return tuple(sorted({share(word) for word in text.strip(", ").split(",")}))
+def pass_on_arguments(parser: ArgumentParser) -> None:
+    """Split at "--" by hand: argparse loses a list of positionals that follows an option."""
+    parse = parser.parse_known_args
 
+    def split(words: list[str], namespace: Any = None) -> tuple[Namespace, list[str]]:
+        cut = words.index("--") if "--" in words else len(words)
+        args, strays = parse(words[:cut], namespace)
+        if strays:
+            parser.error(f"Unknown argument {strays[0]!r}: put the script's own after '--'")
+        args.arguments = words[cut + 1 :]
+        return args, []
 
-def _warmup(text: str) -> Warmup:
-    word = text.strip().lower()
-    if word in ("auto", "none"):
-        return "auto" if word == "auto" else None
-    try:
-        amount = float(word)
-    except ValueError:
-        amount = math.nan
-    if not 0 <= amount < math.inf:
-        raise ArgumentTypeError(f"{text!r} will not do: give auto, none or a number of at least 0")
-    return int(amount) if amount.is_integer() else amount
+    parser.parse_known_args = split  # type: ignore[method-assign, assignment]
 
 
 def check_outputs(args: Namespace, inputs: Iterable[StrPath] = ()) -> None:
@@ -134,12 +107,24 @@ def _obstacle(given: str) -> str:
     return "" if writable else "it is read-only, so choose another path"
 
 
+def deliver_results(
+    args: Namespace, results: Results, title: str, used: Mapping[str, object]
+) -> None:
+    def page() -> Page:
+        from desq.report.results_page import page_of
+
+        return page_of(results, title, used)
+
+    deliver(args, results, page)
+
+
 def deliver(args: Namespace, result: Tabular, page: Callable[[], Page]) -> None:
     """Print the tables and write the files asked for. One that fails costs none of the others."""
-    from desq.report.formats import to_csv, to_json
+    from desq.report.formats import to_csv, to_json, to_table
 
-    makers: dict[str, Callable[[], str]] = {
+    makers: dict[str, Callable[[], str | bytes]] = {
         "json": lambda: to_json(result.to_dict()),
+        "results": lambda: to_table(result, args.results),
         "csv": lambda: to_csv(result.to_records()),
         "html": lambda: page().render(getattr(args, "command_line", ())),
     }
@@ -151,7 +136,8 @@ def deliver(args: Namespace, result: Tabular, page: Callable[[], Page]) -> None:
         failures.append(error)
     for name, path in targets.items():
         try:
-            _write(path, makers[name]())
+            if name in makers:
+                _write(path, makers[name]())
         except Exception as error:
             failures.append(error)
     for failure in failures:
@@ -167,25 +153,31 @@ def uses_stdout(args: Namespace) -> bool:
 
 
 def _targets(args: Namespace) -> dict[str, str]:
-    return {name: path for name in _FORMATS if (path := getattr(args, name, None)) is not None}
+    return {
+        name: path
+        for name in (*_FORMATS, *_WRITTEN_ELSEWHERE)
+        if (path := getattr(args, name, None)) is not None
+    }
 
 
 def _show(result: Tabular, stream: TextIO) -> None:
+    from desq.util.table import text_of
     from desq.util.text import encoding_of
 
     columns = shutil.get_terminal_size().columns if stream.isatty() else 80
-    text = result._text(min(max(columns, _WIDTHS[0]), _WIDTHS[1]), encoding_of(stream))
+    text = text_of(result, min(max(columns, _WIDTHS[0]), _WIDTHS[1]), encoding_of(stream))
     print(text, file=stream, flush=True)
 
 
-def _write(path: str, content: str) -> None:
+def _write(path: str, content: str | bytes) -> None:
     from desq.util.files import write_atomically
 
+    data = content.encode() if isinstance(content, str) else content
     if path != _STDOUT:
-        write_atomically(path, content.encode())
+        write_atomically(path, data)
     elif hasattr(sys.stdout, "buffer"):  # files are UTF-8, whatever the terminal is
         sys.stdout.flush()
-        sys.stdout.buffer.write(content.encode())
+        sys.stdout.buffer.write(data)
         sys.stdout.buffer.flush()
     else:
-        sys.stdout.write(content)
+        sys.stdout.write(data.decode())

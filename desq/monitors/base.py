@@ -1,26 +1,36 @@
 """What monitors share: a name, saving, and the questions that they answer."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import ClassVar, Self
-
-import numpy as np
+from typing import Any, ClassVar, NamedTuple
 
 from desq.estimate import Estimate
 from desq.monitors import verdicts
-from desq.monitors.series import Warmup
-from desq.monitors.verdicts import Basis, estimate
+from desq.monitors.verdicts import Basis
+from desq.options import Warmup
+from desq.stats import steadiness
 from desq.stats.sample import Sample
-from desq.stats.steadiness import diagnose, slice_means, transient_length
+from desq.stats.steadiness import Pattern
 from desq.util import checks
 from desq.util.archive import State, pack
-from desq.util.arrays import Floats
 from desq.util.errors import InputError
 from desq.util.files import StrPath, write_atomically
 
 # Each is called with every monitor that is constructed, so that a run can report users' own.
 creation_listeners: list[Callable[["Recorder"], None]] = []
+
+
+class Facts(NamedTuple):
+    """What a probe knows about a monitor's values, and they themselves do not show."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    backlog: tuple[float, ...] = ()  # the course of the number waiting
+    is_swamped: bool = False  # far more are waiting than were served
+    is_stock: bool = False
+    is_sorted: bool = False  # by a reader
 
 
 class Recorder(ABC):
@@ -47,16 +57,7 @@ class Recorder(ABC):
 
     def save(self, path: StrPath) -> None:
         """Write the monitor to a file that ``desq.load`` opens. A failure leaves the old file."""
-        write_atomically(path, self._to_bytes())
-
-    def _to_bytes(self) -> bytes:
-        return pack(self._kind, self.__getstate__())
-
-    @classmethod
-    def _from_state(cls, state: State) -> Self:
-        monitor = cls.__new__(cls)
-        monitor.__setstate__(state)
-        return monitor
+        write_atomically(path, to_bytes(self))
 
     def _catch_up(self) -> None:
         callback = self._before_read
@@ -87,7 +88,7 @@ class Questions(ABC):
     """Each question takes ``warmup``: ``"auto"`` to find it, ``None`` to cut nothing, or how much
     to cut (a count of observations; for a level, a span of time)."""
 
-    _is_steered = False  # set once a stopping rule has looked
+    _was_stopped = False  # set once a stopping rule has looked
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -131,17 +132,13 @@ class Questions(ABC):
         confidence, basis = self._prepare(confidence, warmup)
         return verdicts.share_above(basis, threshold, confidence)
 
-    def _prepare(self, confidence: float, warmup: Warmup) -> tuple[float, verdicts.Basis]:
-        if isinstance(warmup, str) and warmup != "auto":
-            raise InputError(f'warmup must be "auto", None or a number, not {warmup!r}.')
-        return checks.probability(confidence, "confidence"), self._basis(warmup)
-
-
-_PREFIXES = 16
+    def _prepare(self, confidence: float, warmup: Warmup) -> tuple[float, Basis]:
+        return checks.probability(confidence, "confidence"), basis_of(self, warmup)
 
 
 class RunMonitor(Recorder, Questions):
     _is_level = False
+    _facts: Facts | Callable[[], Facts] = Facts()
 
     @abstractmethod
     def _sample(self, cut: float = 0) -> Sample:
@@ -152,41 +149,94 @@ class RunMonitor(Recorder, Questions):
         """A ``warmup`` that the user gave as a number."""
 
     def _basis(self, warmup: Warmup) -> Basis:
-        return self._basis_of(self._sample(self._given_cut(warmup)), warmup == "auto")
-
-    def _given_cut(self, warmup: Warmup) -> float:
-        return 0 if warmup is None or warmup == "auto" else self._checked_cut(warmup)
-
-    def _basis_of(self, sample: Sample, find_warmup: bool) -> Basis:
-        found = transient_length(slice_means(sample)) if find_warmup else 0
-        settled = sample.part(found)
-        cut = float(settled.edges[0]) if self._is_level else int(settled.edges[0])
-        return Basis(settled, diagnose(settled), cut, found > 0, self._is_level, self._is_steered)
+        return basis_from(self, sample_of(self, warmup), find_warmup=warmup == "auto")
 
     def __getstate__(self) -> State:
-        return {**super().__getstate__(), "steered": self._is_steered}
+        state = {**super().__getstate__(), "steered": self._was_stopped}
+        facts = facts_of(self)
+        return state if facts == Facts() else state | {"facts": list(facts)}
 
     def __setstate__(self, state: State) -> None:
         super().__setstate__(state)
-        self._is_steered = bool(state.get("steered"))
+        self._was_stopped = bool(state.get("steered"))
+        facts = Facts(*state.get("facts", ()))
+        self._facts = facts._replace(backlog=tuple(facts.backlog))
 
-    def _timeline(self) -> tuple[Floats, Floats]:
-        """The edges of the slices, and the mean of each."""
-        sample = self._sample()
-        return sample.edges, sample.means
 
-    def _narrowing(
-        self, p: float, confidence: float = 0.95, warmup: Warmup = "auto"
-    ) -> list[tuple[float, Estimate]]:
-        """The estimate that ever longer parts of the run give, and where each part ends."""
-        run = self._basis(warmup).batches
-        assert isinstance(run, Sample)
-        slices = len(run.counts)
-        if not slices:
-            return []
-        stops = np.geomspace(min(_PREFIXES, slices), slices, _PREFIXES).round()
-        prefixes = (run.part(0, int(stop)) for stop in np.unique(stops))
-        return [
-            (float(part.edges[-1]), estimate(self._basis_of(part, False), p, confidence))
-            for part in prefixes
-        ]
+# The rest of desq reaches into monitors through these, which keeps them off the public classes.
+
+
+def basis_of(source: Questions, warmup: Warmup) -> Basis:
+    if isinstance(warmup, str) and warmup != "auto":
+        raise InputError(f'warmup must be "auto", None or a number, not {warmup!r}.')
+    return source._basis(warmup)
+
+
+def sample_of(monitor: RunMonitor, warmup: Warmup = None) -> Sample:
+    """The run, less a warm-up that is given as a number."""
+    return monitor._sample(given_cut(monitor, warmup))
+
+
+def given_cut(monitor: RunMonitor, warmup: Warmup) -> float:
+    return 0 if warmup is None or warmup == "auto" else monitor._checked_cut(warmup)
+
+
+def basis_from(monitor: RunMonitor, sample: Sample, *, find_warmup: bool) -> Basis:
+    """The basis that this part of the monitor's run gives."""
+    found = steadiness.transient_length(steadiness.slice_means(sample)) if find_warmup else 0
+    settled, facts = sample.part(found), facts_of(monitor)
+    cut = float(settled.edges[0]) if monitor._is_level else int(settled.edges[0])
+    pattern = steadiness.diagnose(settled)
+    # A stock that is drawn down and refilled is in its cycle, not adrift.
+    if facts.is_stock and pattern is not Pattern.STEADY:
+        pattern = Pattern.SLOW if steadiness.rises_and_falls(sample.means) else pattern
+    pattern = steadiness.worst(pattern, known_pattern([facts]))
+    limits = facts.low, facts.high
+    return Basis(settled, pattern, cut, found > 0, monitor._is_level, monitor._was_stopped, limits)
+
+
+def known_pattern(facts: Sequence[Facts]) -> Pattern:
+    if any(each.is_sorted for each in facts):
+        return Pattern.SORTED
+    if 2 * sum(each.is_swamped for each in facts) > len(facts):
+        return Pattern.BACKLOG
+    return steadiness.diagnose_backlog([each.backlog for each in facts])
+
+
+def facts_of(monitor: RunMonitor) -> Facts:
+    return monitor._facts() if callable(monitor._facts) else monitor._facts
+
+
+def connect(
+    monitor: RunMonitor,
+    facts: Facts | Callable[[], Facts],
+    refresh: Callable[[], None] | None = None,
+) -> None:
+    """Give a monitor its facts, and what to call before it is read."""
+    monitor._facts, monitor._before_read = facts, refresh
+
+
+def is_level(monitor: RunMonitor) -> bool:
+    return monitor._is_level
+
+
+def mark_stopped(source: Questions) -> None:
+    source._was_stopped = True
+
+
+def was_stopped(source: Questions) -> bool:
+    return source._was_stopped
+
+
+def kind_of(monitor_class: type[Recorder]) -> str:
+    return monitor_class._kind
+
+
+def to_bytes(monitor: Recorder) -> bytes:
+    return pack(monitor._kind, monitor.__getstate__())
+
+
+def from_state(monitor_class: type[Recorder], state: State) -> Any:
+    monitor = monitor_class.__new__(monitor_class)
+    monitor.__setstate__(state)
+    return monitor

@@ -81,7 +81,7 @@ class LevelMonitor(RunMonitor):
         self._catch_up()
         now, last_level = max(self._now, self._latest), self._levels[-1:]
         self._clear()
-        self._is_steered = False
+        self._was_stopped = False
         if last_level:
             self.record(now, last_level[0])
 
@@ -96,10 +96,6 @@ class LevelMonitor(RunMonitor):
     def __len__(self) -> int:
         self._catch_up()
         return int(self._counts.sum()) + len(self._times)
-
-    def _advance(self, time: float) -> None:
-        """The last level still holds at ``time``. This records nothing."""
-        self._now = max(self._now, float(time))
 
     def _clear(self) -> None:
         self._grid: Grid | None = None
@@ -183,6 +179,16 @@ class LevelMonitor(RunMonitor):
             from desq.monitors.grid import Grid
 
             self._grid = Grid.from_state(state)
+
+
+def advance(monitor: LevelMonitor, time: float) -> None:
+    """The last level still holds at ``time``. This records nothing."""
+    monitor._now = max(monitor._now, float(time))
+
+
+def first_time(monitor: LevelMonitor) -> float:
+    """Of the first record, or infinity if there is none."""
+    return monitor._start if monitor._grid else next(iter(monitor._times), math.inf)
 
 
 def _backwards(time: float, latest: float) -> InputError:

@@ -78,7 +78,7 @@ class Monitor(RunMonitor):
         """Forget everything recorded so far."""
         self._catch_up()
         self._clear()
-        self._is_steered = False
+        self._was_stopped = False
 
     @property
     def nbytes(self) -> int:

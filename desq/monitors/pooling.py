@@ -1,14 +1,15 @@
 """Independent replications as one thing."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
-import numpy as np
-
+from desq.monitors import base
 from desq.monitors.base import Questions, RunMonitor
-from desq.monitors.series import Warmup
 from desq.monitors.verdicts import Basis
+from desq.options import Warmup
 from desq.stats.batches import Replications
-from desq.stats.steadiness import Pattern, are_copies, common_warmup, diagnose_together
+from desq.stats.steadiness import Pattern, are_copies, common_warmup, diagnose_together, worst
 from desq.util.errors import InputError
 
 
@@ -26,17 +27,36 @@ class Pool(Questions):
         return f"<Pool of {len(self._monitors):,} replications with {len(self):,} observations>"
 
     def _basis(self, warmup: Warmup) -> Basis:
-        first = self._monitors[0]
-        cut = first._given_cut(warmup)
-        runs = [monitor._sample(cut) for monitor in self._monitors]
-        found = common_warmup(runs) if warmup == "auto" else 0
-        if found:
-            cut = found if first._is_level else int(np.ceil(found))
-            runs = [monitor._sample(cut) for monitor in self._monitors]
-        pattern = Pattern.STEADY if warmup is None else diagnose_together(runs)
-        if are_copies(runs):
-            pattern = Pattern.REPEATED
-        return Basis(Replications(runs), pattern, cut, found > 0, first._is_level, self._is_steered)
+        monitors = self._monitors
+        basis = pooled_basis(monitors, [warmup] * len(monitors), must_settle=warmup is not None)
+        return replace(basis, was_stopped=basis.was_stopped or self._was_stopped)
+
+
+def members_of(source: RunMonitor | Pool) -> list[RunMonitor]:
+    return source._monitors if isinstance(source, Pool) else [source]
+
+
+def pooled_basis(
+    monitors: Sequence[RunMonitor], warmups: Sequence[Warmup], *, must_settle: bool
+) -> Basis:
+    """Each replication is cut by its own warm-up, and "auto" finds one for them all."""
+    is_level = base.is_level(monitors[0])
+    cuts = list(map(base.given_cut, monitors, warmups))
+    runs = list(map(base.sample_of, monitors, cuts))
+    cut = max(cuts)
+    found = common_warmup(runs) if must_settle and "auto" in warmups else 0
+    if found:
+        cut = found if is_level else math.ceil(found)
+        runs = [base.sample_of(monitor, cut) for monitor in monitors]
+    facts = list(map(base.facts_of, monitors))
+    pattern = Pattern.STEADY
+    if must_settle or facts[0].is_sorted:
+        pattern = worst(diagnose_together(runs), base.known_pattern(facts))
+    if are_copies(runs):
+        pattern = Pattern.REPEATED
+    limits = min(each.low for each in facts), max(each.high for each in facts)
+    was_stopped = any(map(base.was_stopped, monitors))
+    return Basis(Replications(runs), pattern, cut, found > 0, is_level, was_stopped, limits)
 
 
 def pool(monitors: Iterable[RunMonitor | Pool]) -> Pool:
@@ -53,10 +73,10 @@ def pool(monitors: Iterable[RunMonitor | Pool]) -> Pool:
             raise InputError(
                 f"Cannot pool a {type(member).__name__}: pass Monitors or LevelMonitors."
             )
-        members += member._monitors if isinstance(member, Pool) else [member]
+        members += members_of(member)
     if not members:
         raise InputError("There is nothing to pool: pass one monitor for each replication.")
-    if len({member._is_level for member in members}) > 1:
+    if len(set(map(base.is_level, members))) > 1:
         raise InputError("Cannot pool a Monitor with a LevelMonitor: pool each kind on its own.")
     if len(set(map(id, members))) < len(members):
         raise InputError("The same monitor is there twice: give each replication its own.")

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
 
-from desq.estimate import Estimate, Verdict
+from desq.estimate import Advice, Clause, Estimate, Verdict, clauses_of
 from desq.monitors import verdicts
-from desq.monitors.base import Questions
+from desq.monitors.base import Questions, basis_of, mark_stopped
 from desq.monitors.monitor import Monitor
-from desq.monitors.series import Warmup
+from desq.options import Warmup
 from desq.stats.steadiness import Pattern
 from desq.util import checks
 from desq.util.errors import InputError
@@ -28,6 +28,12 @@ _HOPELESS_LENGTH = 500_000
 def is_precise(estimate: Estimate, precision: float | None, absolute: float | None) -> bool:
     """Whether the half-width is within ``precision`` of the value, or within ``absolute``."""
     return estimate.half_width <= _allowed(estimate, precision, absolute)
+
+
+def widening(estimate: Estimate, precision: float | None, absolute: float | None) -> float:
+    """About how many times as much data would make it precise."""
+    allowed = _allowed(estimate, precision, absolute)
+    return min(estimate.half_width / allowed, 1e6) ** 2 if allowed else math.inf
 
 
 def _allowed(estimate: Estimate, precision: float | None, absolute: float | None) -> float:
@@ -63,12 +69,12 @@ class StoppingRule:
         n = len(monitor)
         if n < self.next_check:
             return None
-        monitor._is_steered = True
-        _, basis = monitor._prepare(self.confidence, self.warmup)
+        mark_stopped(monitor)
+        basis = basis_of(monitor, self.warmup)
         judged = [verdicts.with_shortfall(basis, p, self.confidence) for p in self.ps]
         if all(self._is_done(*each) for each in judged):
             return [estimate for estimate, _ in judged]
-        is_rising = basis.pattern is Pattern.RISE
+        is_rising = basis.pattern in (Pattern.RISE, Pattern.BACKLOG)
         self._rising_since = min(self._rising_since, n) if is_rising else math.inf
         if n >= max(self._rising_since * _HOPELESS_GROWTH, _HOPELESS_LENGTH):
             return [estimate for estimate, _ in judged]
@@ -79,7 +85,7 @@ class StoppingRule:
 
     def conclude(self, monitor: Questions, why: str) -> list[Estimate]:
         """The estimates of a run that had to end early. ``why`` opens the advice."""
-        _, basis = monitor._prepare(self.confidence, self.warmup)
+        basis = basis_of(monitor, self.warmup)
         estimates = (verdicts.estimate(basis, p, self.confidence) for p in self.ps)
         return [self._explained(estimate, why) for estimate in estimates]
 
@@ -89,15 +95,14 @@ class StoppingRule:
 
     def _explained(self, estimate: Estimate, why: str) -> Estimate:
         if estimate.verdict is not Verdict.OK:
-            advice = verdicts.as_clause(estimate.advice)
-            return replace(estimate, advice=f"{why}; {advice}")
+            (kind, numbers), *remarks = clauses_of(estimate.advice)
+            clause = Clause(f"{why}; {kind}", numbers)
+            return replace(estimate, advice=Advice.of([clause, *remarks]))
         if is_precise(estimate, self.precision, self.absolute):
             return estimate
-        allowed = _allowed(estimate, self.precision, self.absolute)
         remedy = "ask for an absolute precision, since the value is near 0"
-        if allowed > estimate.half_width / 1000:
-            factor = verdicts.round_up((estimate.half_width / allowed) ** 2)
-            remedy = f"run about {factor:,} times as long"
+        if (factor := widening(estimate, self.precision, self.absolute)) < 1e6:
+            remedy = f"run about {verdicts.round_up(factor):,} times as long"
         advice = f"{why} before the interval was that tight: {remedy}."
         return replace(estimate, verdict=Verdict.TOO_SHORT, advice=advice)
 

@@ -1,35 +1,51 @@
-"""Intervals turned into estimates: the verdict, and the advice in words."""
+"""Intervals turned into estimates: the verdict, and the advice."""
 
 import math
 from dataclasses import dataclass, replace
 
-from desq.estimate import Estimate, Verdict, unbounded
+from desq.estimate import Advice, Clause, Estimate, Verdict, clauses_of, unbounded
 from desq.stats import intervals
 from desq.stats.batches import Batches, Replications
 from desq.stats.intervals import Interval
 from desq.stats.steadiness import Pattern
 
 _FEW_CHANGES = 10
-_MISSES_WHEN_STEERED = 0.6
+_MISSES_WHEN_STOPPED = 0.6
+
 _UNSTEADY = {
-    Pattern.RISE: "The values keep rising: check that the load is below 1, since no run is long "
+    Pattern.RISE: "the values keep rising: check that the load is below 1, since no run is long "
     "enough if it is not",
-    Pattern.FALL: "The values keep falling: if that is a long warm-up, run about 4 times as long",
-    Pattern.SHIFT: "The level shifts part-way through the run: analyze the part after the shift "
+    Pattern.FALL: "the values keep falling: if that is a long warm-up, run about 4 times as long",
+    Pattern.SHIFT: "the level shifts part-way through the run: analyze the part after the shift "
     "(set the warm-up), or each part on its own",
-    Pattern.CYCLE: "The values follow a cycle, such as a daily one: treat each cycle as a "
-    "replication and pool them, or analyze the peak on its own",
-    Pattern.WANDER: "The values wander and never settle: check that the load is below 1, and if "
+    Pattern.CYCLE: "the values follow a cycle, such as a daily one: judge them over whole cycles, "
+    "as a report does when it has the time of each value and finds the period or is given it",
+    Pattern.WANDER: "the values wander and never settle: check that the load is below 1, and if "
     "it is, run at least 10 times as long",
 }
+SORTED = (
+    "the values are sorted, wholly or in long stretches, so no interval from them can be trusted: "
+    "write them in the order in which they occurred"
+)
+OVERLOAD = (
+    "ever more are waiting, so the system is overloaded and has no long-run figure: add "
+    "capacity, or lower the load"
+)
 _UNSTEADY_POOL = (
-    "The replications do not settle: check that the load is below 1 and make each one longer, or, "
+    "the replications do not settle: check that the load is below 1 and make each one longer, or, "
     "if each is a whole day, set the warm-up to none"
 )
 _SLOW_POOL = (
-    "Make each replication about 4 times as long, so that its start no longer matters, or, if "
+    "make each replication about 4 times as long, so that its start no longer matters, or, if "
     "each is a whole day, set the warm-up to none"
 )
+_FITTED = "one bound lies beyond the values seen, and comes from a fitted tail"
+_CUT = {
+    (is_level, is_pool): f"the first {amount}{each} were cut as warm-up"
+    for is_level, amount in ((True, "{:,.6g} time units"), (False, "{:,} values"))
+    for is_pool, each in ((True, " of each replication"), (False, ""))
+}
+CUT_AS_WARMUP = frozenset(_CUT.values())
 
 
 @dataclass(frozen=True)
@@ -41,15 +57,16 @@ class Basis:
     cut: float
     cut_was_found: bool
     is_level: bool
-    is_steered: bool = False  # a stopping rule chose the run's length
+    was_stopped: bool = False  # a stopping rule chose how much was run
+    limits: tuple[float, float] = (-math.inf, math.inf)  # what no value can pass
 
     @property
     def is_pool(self) -> bool:
-        return isinstance(self.batches, Replications)
+        return isinstance(self.batches, Replications) and not self.batches.in_order
 
     def working_confidence(self, confidence: float) -> float:
         """A rule stops sooner in a run that is calm by luck, and a stricter level pays for that."""
-        return 1 - (1 - confidence) * _MISSES_WHEN_STEERED if self.is_steered else confidence
+        return 1 - (1 - confidence) * _MISSES_WHEN_STOPPED if self.was_stopped else confidence
 
     @property
     def method(self) -> str:
@@ -68,62 +85,73 @@ def with_shortfall(basis: Basis, p: float | None, confidence: float) -> tuple[Es
         interval = intervals.mean(basis.batches, basis.working_confidence(confidence))
     else:
         interval = intervals.quantile(basis.batches, p, basis.working_confidence(confidence))
-    return _judge(basis, interval, confidence), interval.shortfall
+    low = max(interval.low, min(basis.limits[0], interval.value))
+    high = min(interval.high, max(basis.limits[1], interval.value))
+    return _judge(basis, interval._replace(low=low, high=high), confidence), interval.shortfall
 
 
-def share_above(basis: Basis, x: float, confidence: float) -> Estimate:
+def share_above(basis: Basis, x: float, confidence: float, close: float = 0) -> Estimate:
     if not basis.batches.n:
         return _empty(basis, confidence)
-    interval = intervals.share_above(basis.batches, x, basis.working_confidence(confidence))
+    interval = intervals.share_above(basis.batches, x, basis.working_confidence(confidence), close)
+    interval = interval._replace(low=max(interval.low, 0), high=min(interval.high, 1))
     return _judge(basis, interval, confidence)
+
+
+def overruled(estimate: Estimate, verdict: Verdict, clause: Clause) -> Estimate:
+    """The estimate with another verdict, and the advice that goes with it in place of its own."""
+    remarks = clauses_of(estimate.advice)[estimate.verdict is not Verdict.OK :]
+    return replace(estimate, verdict=verdict, advice=Advice.of([clause, *remarks]))
 
 
 def _empty(basis: Basis, confidence: float) -> Estimate:
     advice = "There is no data yet: run longer."
     if basis.cut:
         advice = "The warm-up leaves no data: shorten it, or run longer."
-    return replace(unbounded(math.nan, confidence, 0, basis.method, advice), warmup=basis.cut)
+    empty = replace(unbounded(math.nan, confidence, 0, basis.method, advice), warmup=basis.cut)
+    if basis.pattern is Pattern.BACKLOG:
+        return overruled(empty, Verdict.NOT_STATIONARY, Clause(OVERLOAD))
+    return empty
 
 
 def _judge(basis: Basis, interval: Interval, confidence: float) -> Estimate:
-    verdict, clauses = _verdict(basis, interval.shortfall)
+    verdict, clause = _verdict(basis, interval.shortfall)
+    clauses = [clause] if clause else []
     if interval.is_extrapolated:
-        clauses.append("one bound lies beyond the values seen, and comes from a fitted tail")
+        clauses.append(Clause(_FITTED))
     if basis.cut_was_found:
-        amount = f"{basis.cut:,.6g} time units" if basis.is_level else f"{basis.cut:,} values"
-        each = " of each replication" if basis.is_pool else ""
-        clauses.append(f"the first {amount}{each} were cut as warm-up")
-    advice = "; ".join(clauses)
-    advice = advice and f"{advice[0].upper()}{advice[1:]}."
+        clauses.append(Clause(_CUT[basis.is_level, basis.is_pool], (basis.cut,)))
     value, low, high, n = interval.value, interval.low, interval.high, basis.batches.n
+    advice = Advice.of(clauses)
     return Estimate(value, low, high, confidence, n, basis.method, verdict, advice, basis.cut)
 
 
-def _verdict(basis: Basis, shortfall: float) -> tuple[Verdict, list[str]]:
+def _verdict(basis: Basis, shortfall: float) -> tuple[Verdict, Clause | None]:
     if basis.pattern is Pattern.REPEATED:
-        return Verdict.DEPENDENT, ["The replications are identical: give each its own seed"]
+        return Verdict.DEPENDENT, Clause("the replications are identical: give each its own seed")
+    if basis.pattern in (Pattern.BACKLOG, Pattern.SORTED):
+        return Verdict.NOT_STATIONARY, Clause(
+            SORTED if basis.pattern is Pattern.SORTED else OVERLOAD
+        )
     if basis.pattern in _UNSTEADY:
-        advice = _UNSTEADY_POOL if basis.is_pool else _UNSTEADY[basis.pattern]
-        return Verdict.NOT_STATIONARY, [advice]
+        return Verdict.NOT_STATIONARY, Clause(
+            _UNSTEADY_POOL if basis.is_pool else _UNSTEADY[basis.pattern]
+        )
     if basis.pattern is Pattern.SLOW and basis.is_pool:
-        return Verdict.TOO_SHORT, [_SLOW_POOL]
+        return Verdict.TOO_SHORT, Clause(_SLOW_POOL)
     factor = round_up(2 * shortfall)  # twice, since a short run overrates its own evidence
     if basis.pattern is Pattern.SLOW:
-        advice = f"Run about {max(factor, 4):,} times as long, to see whether the values settle"
-        return Verdict.TOO_SHORT, [advice]
+        kind = "run about {:,} times as long, to see whether the values settle"
+        return Verdict.TOO_SHORT, Clause(kind, (max(factor, 4),))
     if shortfall <= 1:
-        return Verdict.OK, []
+        return Verdict.OK, None
     if basis.is_pool:
         wanted = round_up(max(factor * len(basis.batches.weights), 10))
-        return Verdict.TOO_SHORT, [f"Run about {wanted:,} replications"]
+        return Verdict.TOO_SHORT, Clause("run about {:,} replications", (wanted,))
     if basis.is_level and basis.batches.n < _FEW_CHANGES:
-        return Verdict.TOO_SHORT, ["The level has hardly changed: run longer, if it ever should"]
-    return Verdict.TOO_SHORT, [f"Run about {factor:,} times as long"]
-
-
-def as_clause(advice: str) -> str:
-    """The advice, ready to follow other words in a sentence."""
-    return advice[0].lower() + advice[1:]
+        kind = "the level has hardly changed: run longer, if it ever should"
+        return Verdict.TOO_SHORT, Clause(kind)
+    return Verdict.TOO_SHORT, Clause("run about {:,} times as long", (factor,))
 
 
 def round_up(factor: float) -> int:

@@ -12,18 +12,21 @@ __all__ = ["Executor", "executor"]
 
 
 @contextmanager
-def executor(workers: int | None = None, scheduler: Any = None) -> Iterator[Executor]:
+def executor(
+    workers: int | None = None, scheduler: Any = None, *, apart: bool = False
+) -> Iterator[Executor]:
     """All cores by default, this process for one worker, or the Dask address or client given.
+    With ``apart``, even one worker is another process.
 
     >>> with executor(workers=1) as pool:
     ...     list(pool.map(abs, [-3, 4]))
     [(0, 3), (1, 4)]
     """
-    with closing(_choose(workers, scheduler)) as pool:
+    with closing(_choose(workers, scheduler, apart)) as pool:
         yield pool
 
 
-def _choose(workers: int | None, scheduler: Any) -> Executor:
+def _choose(workers: int | None, scheduler: Any, apart: bool) -> Executor:
     if scheduler is not None:
         if workers is not None:
             raise InputError(
@@ -35,4 +38,4 @@ def _choose(workers: int | None, scheduler: Any) -> Executor:
     from desq.parallel.local import Processes, usable_cores
 
     size = usable_cores() if workers is None else count(workers, "workers")
-    return InProcess() if size == 1 else Processes(size)
+    return InProcess() if size == 1 and not apart else Processes(size)

@@ -10,6 +10,7 @@ import pickle
 import sys
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from importlib.abc import Loader, MetaPathFinder
@@ -32,7 +33,7 @@ _CACHED: Any = type(lru_cache(abs))
 
 
 @dataclass(frozen=True)
-class _Source:
+class _Module:
     path: str | None
     text: bytes
     folders: tuple[str, ...] | None  # a package's search path
@@ -70,16 +71,25 @@ def wrap(function: Callable[[Any], Any]) -> bytes:
     return pickle.dumps((_THIS_PROCESS, _own_sources(), dumps(function)))
 
 
-def call(parcel: bytes, item: bytes) -> bytes:
-    """Run a wrapped function on a pickled item. ``outcome`` reads what this returns."""
+def call(wrapped: bytes, item: bytes) -> bytes:
+    """Run a wrapped function on a pickled item."""
+    return reply_of(lambda: _unwrap(wrapped)(pickle.loads(item)))
+
+
+def reply_of(work: Callable[[], object]) -> bytes:
+    """Its result or its error, for ``outcome`` to read."""
     try:
-        return dumps((_unwrap(parcel)(pickle.loads(item)), None))
+        return dumps((work(), None))
     except BaseException as error:
         return dumps((None, _portable(error)))
     finally:
-        for stream in (sys.stdout, sys.stderr):
-            if stream:
-                stream.flush()
+        flush()
+
+
+def flush() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError, OSError, ValueError):
+            stream.flush()
 
 
 def outcome(reply: bytes) -> Any:
@@ -101,24 +111,24 @@ def _portable(error: BaseException) -> BaseException:
 
 
 @lru_cache(maxsize=1)
-def _unwrap(parcel: bytes) -> Callable[[Any], Any]:
-    sender, sources, function = pickle.loads(parcel)
+def _unwrap(wrapped: bytes) -> Callable[[Any], Any]:
+    sender, sources, function = pickle.loads(wrapped)
     if sender != _THIS_PROCESS:
         _IMPORTER.offer(sources)
     return pickle.loads(function)
 
 
-def _own_sources() -> dict[str, _Source]:
+def _own_sources() -> dict[str, _Module]:
     sources = {}
     for name, module in list(sys.modules.items()):
         path = own_file(module)
         if path and name not in ("__main__", "__mp_main__"):
-            sources[name] = _Source(str(path), path.read_bytes(), _folders(module))
+            sources[name] = _Module(str(path), path.read_bytes(), _folders(module))
     for name in list(sources):
         while (name := name.rpartition(".")[0]) and name != "desq":
             package = sys.modules.get(name)
             if not getattr(package, "__file__", None):  # a folder with no __init__.py
-                sources[name] = _Source(None, b"", _folders(package) or ())
+                sources[name] = _Module(None, b"", _folders(package) or ())
     return sources
 
 
@@ -129,10 +139,10 @@ def _folders(module: ModuleType | None) -> tuple[str, ...] | None:
 
 class _Importer(MetaPathFinder, Loader):
     def __init__(self) -> None:
-        self._sources: dict[str, _Source] = {}
-        self._imported: dict[str, _Source] = {}
+        self._sources: dict[str, _Module] = {}
+        self._imported: dict[str, _Module] = {}
 
-    def offer(self, sources: dict[str, _Source]) -> None:
+    def offer(self, sources: dict[str, _Module]) -> None:
         if any(sources.get(name) != source for name, source in self._imported.items()):
             # All go, as those that did not change may hold names from one that did.
             for name in self._imported:

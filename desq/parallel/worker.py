@@ -69,29 +69,34 @@ class Worker:
 
 
 def _start(pipe: Connection, inherited: list[Connection], daemon: bool) -> Any:
-    if _can_fork():  # milliseconds, with every import and compiled kernel already in place
+    if can_fork():  # milliseconds, with every import and compiled kernel already in place
         process = multiprocessing.get_context("fork").Process(target=_serve, args=(pipe, inherited))
     else:  # unlike multiprocessing's "spawn", loky does not run the user's script again
         from joblib.externals.loky.backend import get_context
 
         limits = {name: os.environ.get(name, "1") for name in _THREAD_LIMITS}
+        limits["PYTHONHASHSEED"] = os.environ.get("PYTHONHASHSEED", "0")  # one order for sets
         process = get_context("loky").Process(target=_serve, args=(pipe, []), env=limits)
     process.daemon = daemon
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)  # _can_fork has looked
+        warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)  # can_fork has looked
         process.start()
     return process
 
 
-def _can_fork() -> bool:
+def can_fork() -> bool:
     """A fork inherits locks but not the threads that hold them, so there must be none."""
-    if sys.platform != "linux" or threading.active_count() > 1:
-        return False
+    is_alone = threading.active_count() == 1 and hasattr(os, "fork")
+    return sys.platform == "linux" and is_alone and not has_thread_pools()
+
+
+def has_thread_pools() -> bool:
+    """Whether a library is loaded whose threads, once started, a fork would wait for in vain."""
     try:
         libraries = Path("/proc/self/maps").read_text(errors="replace")
     except OSError:
-        return False
-    return not any(name in libraries for name in _THREAD_POOLS)
+        return True
+    return any(name in libraries for name in _THREAD_POOLS)
 
 
 def _serve(pipe: Connection, inherited: list[Connection]) -> None:

@@ -7,9 +7,10 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from desq.estimate import Estimate, Verdict
+from desq.monitors import base
 from desq.monitors.base import RunMonitor
 from desq.monitors.monitor import Monitor
-from desq.monitors.pooling import Pool
+from desq.monitors.pooling import Pool, members_of
 from desq.util.errors import InputError
 from desq.util.text import printable, shortened
 
@@ -26,6 +27,19 @@ def axes(ax: Axes | None) -> Axes:
     import matplotlib.pyplot as plt
 
     return plt.subplots(layout="constrained")[1]
+
+
+def strip_below(ax: Axes) -> Axes:
+    """Low axes beneath these, which share their x and take its labels."""
+    from mpl_toolkits.axes_grid1 import make_axes_locatable
+
+    spec, figure = ax.get_subplotspec(), ax.get_figure()
+    if spec is None or figure is None:
+        return make_axes_locatable(ax).append_axes("bottom", "45%", pad=0.1, sharex=ax)
+    grid = spec.subgridspec(2, 1, height_ratios=(2, 1))
+    ax.set_subplotspec(grid[0])
+    ax.tick_params(labelbottom=False)
+    return figure.add_subplot(grid[1], sharex=ax)
 
 
 def next_color(ax: Axes) -> str:
@@ -131,12 +145,8 @@ def monitor_of(data: Data) -> RunMonitor | Pool:
     return monitor
 
 
-def runs_of(monitor: RunMonitor | Pool) -> list[RunMonitor]:
-    return monitor._monitors if isinstance(monitor, Pool) else [monitor]
-
-
 def is_level(monitor: RunMonitor | Pool) -> bool:
-    return runs_of(monitor)[0]._is_level
+    return base.is_level(members_of(monitor)[0])
 
 
 def quantity(monitor: RunMonitor | Pool) -> str:

@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from desq.estimate import Estimate, Verdict, percent
-from desq.monitors.base import RunMonitor
-from desq.monitors.pooling import Pool
-from desq.monitors.series import Warmup
+from desq.monitors.base import RunMonitor, basis_from, basis_of, sample_of
+from desq.monitors.pooling import Pool, members_of
+from desq.monitors.verdicts import estimate as estimate_of
+from desq.options import Warmup
 from desq.plot._axes import (
     GUIDE,
     Data,
@@ -25,14 +26,13 @@ from desq.plot._axes import (
     next_color,
     nothing_to_plot,
     quantity,
-    runs_of,
 )
-from desq.stats.sample import SLICES
+from desq.stats.sample import SLICES, Sample
 from desq.util import checks
 from desq.util.arrays import Floats
 
 _THIN_LINES = 20
-_POOL_STEPS = 16
+_STEPS = 16
 
 
 def timeline(
@@ -44,7 +44,7 @@ def timeline(
     """
     source = monitor_of(monitor)
     mean = source.mean(warmup=warmup)
-    courses = [course for run in runs_of(source) if len((course := run._timeline())[1])]
+    courses = [(run.edges, run.means) for run in map(sample_of, members_of(source)) if run.n]
     if not courses:
         raise nothing_to_plot()
     edges, means = courses[0] if len(courses) == 1 else _across(courses)
@@ -87,7 +87,7 @@ def narrowing(
     if isinstance(source, Pool):
         steps = _by_replications(source, p, confidence, warmup)
     else:
-        steps = source._narrowing(p, confidence, warmup)
+        steps = _by_length(source, p, confidence, warmup)
     estimates = [estimate for _, estimate in steps]
 
     ax = axes(ax)
@@ -98,11 +98,26 @@ def narrowing(
     return finish(ax, x=x, y=f"{p} quantile, {percent(confidence)} interval")
 
 
+def _by_length(
+    monitor: RunMonitor, p: float, confidence: float, warmup: Warmup
+) -> list[tuple[float, Estimate]]:
+    run = basis_of(monitor, warmup).batches
+    assert isinstance(run, Sample)
+    stops = np.geomspace(min(_STEPS, len(run.counts)), len(run.counts), _STEPS).round()
+    return [
+        (
+            float(part.edges[-1]),
+            estimate_of(basis_from(monitor, part, find_warmup=False), p, confidence),
+        )
+        for part in (run.part(0, int(stop)) for stop in np.unique(stops))
+    ]
+
+
 def _by_replications(
     pool: Pool, p: float, confidence: float, warmup: Warmup
 ) -> list[tuple[float, Estimate]]:
-    runs = runs_of(pool)
-    sizes = np.unique(np.geomspace(min(3, len(runs)), len(runs), _POOL_STEPS).round().astype(int))
+    runs = members_of(pool)
+    sizes = np.unique(np.geomspace(min(3, len(runs)), len(runs), _STEPS).round().astype(int))
     return [
         (size, Pool(runs[:size]).quantile(p, confidence=confidence, warmup=warmup))
         for size in sizes

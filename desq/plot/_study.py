@@ -1,4 +1,4 @@
-"""A study's estimates against a parameter."""
+"""A study's estimates against a parameter, against their cost, or along a roster."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
@@ -8,11 +8,27 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from desq.estimate import Estimate
-from desq.plot._axes import COLORS, GUIDE, axes, band, dots, finish, hollow_key, key, literal
-from desq.study.estimates import Statistic
-from desq.study.grid import as_text, in_words
-from desq.study.outcome import Key
-from desq.study.result import Findings, StudyResult
+from desq.plot._axes import (
+    COLORS,
+    GUIDE,
+    axes,
+    band,
+    dots,
+    finish,
+    hollow_key,
+    key,
+    literal,
+    strip_below,
+)
+from desq.plot._profile import draw_steps, time_axis
+from desq.results.pooled import MEAN, Statistic
+from desq.results.results import answering, find, title_of
+from desq.results.scenarios import as_text, in_words
+from desq.results.summary import SeriesSummary
+from desq.study.decision import Call
+from desq.study.grid import only
+from desq.study.results import Findings, StudyResults, findings_of
+from desq.study.roster import share_and_bound
 from desq.util.errors import InputError, unknown
 
 
@@ -22,7 +38,7 @@ class _Point(NamedTuple):
 
 
 def study(
-    result: StudyResult,
+    result: StudyResults,
     series: str | None = None,
     p: float | Literal["mean"] | None = None,
     *,
@@ -32,12 +48,29 @@ def study(
 ) -> Axes:
     """A quantile or the mean of a series against the parameter ``x``, with bands.
 
-    Other parameters that vary get a curve for each value. If there are none and no ``p`` is
-    given, each quantile gets one. ``difference`` plots the differences from the baseline.
+    Parameters
+    ----------
+    result : StudyResults
+        What `run_study` returned.
+    series : str, optional
+        The default is the target's, or else the first.
+    p : float or "mean", optional
+        If it is left out and only ``x`` varies, each quantile gets a curve.
+    x : str, optional
+        The parameter along the axis. Others that vary get a curve for each value.
+    difference : bool
+        Plot the differences from the baseline.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Examples
+    --------
+    >>> import desq
+    >>> grid = {"arrival_rate": 1.5, "servers": [2, 3], "customers": 2000}
+    >>> desq.plot.study(desq.run_study("queue", grid, workers=1), "wait", 0.9).get_xlabel()
+    'servers'
     """
-    if not isinstance(result, StudyResult):
-        raise InputError(f"Cannot plot a {type(result).__name__}: pass what run_study returned.")
-    findings = result._findings
+    findings = _findings(result)
     chosen = _series(findings, series)
     x = _parameter(findings, x)
     statistics = _statistics(findings, chosen, p, x)
@@ -47,14 +80,130 @@ def study(
     _guides(ax, findings, chosen, statistics, x, difference)
     name = _name(statistics[0]) if len(statistics) == 1 else "quantiles"
     y = f"{name}, minus the baseline's" if difference else name
-    return finish(ax, title=str(chosen), x=x, y=y)
+    return finish(ax, title=title_of(chosen), x=x, y=y)
 
 
-def _series(findings: Findings, series: str | None) -> Key:
-    if not findings.keys:
+def mix(result: StudyResults, *, target: int = 0, ax: Axes | None = None) -> Axes:
+    """Each mix that was run: its cost against a target's figure, with the choice marked.
+
+    Parameters
+    ----------
+    result : StudyResults
+        Of a study with ``cost``.
+    target : int
+        Which of its targets, counted from 0.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Examples
+    --------
+    >>> import desq
+    >>> grid = {"arrival_rate": 1.5, "servers": "2..3", "service_rate": [1, 2], "customers": 2000}
+    >>> cost = {"servers": 3, "service_rate": 2}
+    >>> found = desq.run_study("queue", grid, cost=cost, target="mean(wait) <= 0.5", workers=1)
+    >>> desq.plot.mix(found).get_xlabel()
+    'cost'
+    """
+    findings = _findings(result)
+    if not findings.costs or not 0 <= target < len(findings.plan.targets):
+        raise InputError("There is no such mix to plot: give the study a cost and that target.")
+    aim, ax = findings.plan.targets[target], axes(ax)
+    readings = {
+        s: r[1] for s in findings.scenarios if not s.is_overloaded and (r := s.reading(aim))
+    }
+    for call, color in (
+        (Call.MISSES, COLORS[1]),
+        (Call.IN_DOUBT, COLORS[4]),
+        (Call.MEETS, COLORS[0]),
+    ):
+        if own := [each for each in readings if findings.calls.get(each) is call]:
+            _whiskers(
+                ax,
+                [findings.costs[each] for each in own],
+                [readings[each] for each in own],
+                call.replace("_", " "),
+                color,
+            )
+    choices = [each.choice for each in findings.decisions]
+    for each in (s for s in readings if only(s.parameters, findings.chosen) in choices):
+        label = key(ax, literal(in_words(only(each.label, findings.chosen))))
+        ax.plot(
+            findings.costs[each],
+            readings[each].value,
+            "o",
+            ms=13,
+            mfc="none",
+            color="black",
+            label=label,
+        )
+    ax.axhline(aim.bound, color=GUIDE, linewidth=1, linestyle="--", label="target")
+    values = np.array([aim.bound, *(each.value for each in readings.values())])
+    if aim.statistic.threshold is None and 0 < 20 * np.nanmin(values) < np.nanmax(values):
+        ax.set_yscale("log")
+        ax.set_ylim(np.nanmin(values) / 2, 2 * np.nanmax(values))
+    return finish(ax, title=aim.text, x="cost", y=f"{aim.series}, {aim.statistic}")
+
+
+def roster(result: StudyResults, *, ax: Axes | None = None) -> Axes:
+    """The first target's figure in each step, with the roster beneath it, and Erlang C's.
+
+    Parameters
+    ----------
+    result : StudyResults
+        Of a study with ``roster``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The roster takes the lower third.
+
+    Examples
+    --------
+    >>> import desq
+    >>> day = {"arrival_rate": [{"from": 0, "to": 60, "rate": 2}, {"from": 60, "to": 120, "rate": 5}]}
+    >>> aim = {"target": "within(wait, 0.3) >= 0.8", "replications": 30, "workers": 1}
+    >>> found = desq.run_study("queue", parameters=day, roster="servers", every=60, **aim)
+    >>> desq.plot.roster(found).get_title("left")
+    'within(wait, 0.3) >= 0.8'
+    """
+    findings = _findings(result)
+    if not findings.rosters:
+        raise InputError("There is no roster to plot: give the study roster and every.")
+    found, summary, aim, ax = (
+        findings.rosters[0],
+        findings.parts[0][1],
+        findings.plan.targets[0],
+        axes(ax),
+    )
+    ax.axhline(share_and_bound(aim)[1], color=GUIDE, linewidth=1, linestyle="--", label="target")
+    draw_steps(ax, summary, found.figures[0], "", COLORS[0])
+    strip = strip_below(ax)
+    strip.stairs(found.staff, summary.edges, fill=True, color=COLORS[2], alpha=0.55)
+    if found.erlang is not None:
+        strip.stairs(
+            found.erlang, summary.edges, baseline=None, color="black", linewidth=1, label="Erlang C"
+        )
+    strip.yaxis.set_major_locator(MaxNLocator(3, integer=True))
+    finish(strip, x="time of arrival", y="on duty")
+    time_axis(strip, summary)
+    return finish(ax, title=aim.text, y=found.titles[0])
+
+
+def _findings(result: object) -> Findings:
+    if not isinstance(result, StudyResults):
+        raise InputError(f"Cannot plot a {type(result).__name__}: pass what run_study returned.")
+    return findings_of(result)
+
+
+def _series(findings: Findings, series: str | None) -> SeriesSummary:
+    every = list(
+        {
+            (s.name, s.metric, repr(s.labels)): s
+            for each in findings.scenarios
+            for s in each.series
+        }.values()
+    )
+    if not every:
         raise InputError("There is nothing to plot: every scenario is overloaded.")
-    word = series or (findings.plan.target and findings.plan.target.series)
-    return findings.key(word) if word else findings.keys[0]
+    word = series or next((target.series for target in findings.plan.targets), None)
+    return find(every, word, {}) if word else every[0]
 
 
 def _parameter(findings: Findings, x: str | None) -> str:
@@ -67,38 +216,49 @@ def _parameter(findings: Findings, x: str | None) -> str:
         values = {scenario.label.get(name) for scenario in findings.scenarios}
         return all(map(_is_number, values)), len(values)
 
-    return x or findings.minimized or max(findings.varied, key=merit)
+    return x or next(iter(findings.chosen), None) or max(findings.varied, key=merit)
 
 
-def _statistics(findings: Findings, series: Key, p: object, x: str) -> list[Statistic]:
-    known = next(
-        list(s.readings[series].estimates) for s in findings.scenarios if series in s.readings
-    )
+def _statistics(findings: Findings, series: SeriesSummary, p: object, x: str) -> list[Statistic]:
+    quantiles = [each for each in series.estimates if each.p]
     if p is None:
-        return known[-1:] if findings.varied != [x] else known[1:] or known
-    if p != "mean" and p not in known:
-        raise InputError(f"The {p} quantile of {series} was not estimated: add it to quantiles.")
-    return [None] if p == "mean" else [each for each in known if each == p]
+        aimed = [
+            t.statistic
+            for t in findings.plan.targets
+            if t.statistic.threshold is not None and answering([series], t.series)
+        ]
+        return aimed[:1] or (quantiles[-1:] if findings.varied != [x] else quantiles) or [MEAN]
+    if p != "mean" and p not in [each.p for each in quantiles]:
+        raise InputError(
+            f"The {p} quantile of {title_of(series)} was not estimated: add it to quantiles."
+        )
+    return [MEAN] if p == "mean" else [each for each in quantiles if each.p == p]
 
 
 def _curves(
-    findings: Findings, series: Key, statistics: Sequence[Statistic], x: str, difference: bool
+    findings: Findings,
+    series: SeriesSummary,
+    statistics: Sequence[Statistic],
+    x: str,
+    difference: bool,
 ) -> dict[str, list[_Point]]:
-    others = [name for name in findings.varied if name != x]
     curves: dict[str, list[_Point]] = {}
-    for scenario in findings.scenarios:
-        if series not in scenario.readings or scenario.is_overloaded or x not in scenario.label:
-            continue
-        table = (
-            scenario.differences.get(series) if difference else scenario.readings[series].estimates
-        )
-        for p in statistics if table else ():
-            label = _name(p) if len(statistics) > 1 else in_words(scenario.label, others)
-            assert table
-            curves.setdefault(label, []).append(_Point(scenario.label[x], table[p]))
+    for _, summary in findings.parts:
+        others = {name: value for name, value in summary.labels.items() if name != x}
+        for own in summary.differences if difference else summary.series:
+            is_it = (own.name, own.metric, own.labels) == (
+                series.name,
+                series.metric,
+                series.labels,
+            )
+            for each in (
+                statistics if is_it and not summary.is_overloaded and x in summary.labels else ()
+            ):
+                label = _name(each) if len(statistics) > 1 else in_words(others)
+                curves.setdefault(label, []).append(_Point(summary.labels[x], own.estimates[each]))
     if not curves:
         remedy = "set a baseline" if difference else "add scenarios that are not overloaded"
-        raise InputError(f"There is nothing to plot for {series}: {remedy}.")
+        raise InputError(f"There is nothing to plot for {title_of(series)}: {remedy}.")
     return curves
 
 
@@ -140,13 +300,20 @@ def _whiskers(ax: Axes, at: list[float], estimates: list[Estimate], label: str, 
 
 
 def _guides(
-    ax: Axes, findings: Findings, series: Key, statistics: list[Statistic], x: str, difference: bool
+    ax: Axes,
+    findings: Findings,
+    series: SeriesSummary,
+    statistics: list[Statistic],
+    x: str,
+    difference: bool,
 ) -> None:
-    target = findings.plan.target
     if difference:
         ax.axhline(0, color=GUIDE, linewidth=1)
-    elif target and series.answers_to(target.series) and target.p in statistics:
-        ax.axhline(target.bound, color=GUIDE, linewidth=1, linestyle="--", label=key(ax, "target"))
+    for target in () if difference else findings.plan.targets:
+        if answering([series], target.series) and target.statistic in statistics:
+            ax.axhline(
+                target.bound, color=GUIDE, linewidth=1, linestyle="--", label=key(ax, "target")
+            )
     swamped: list[Any] = [
         scenario.label.get(x) for scenario in findings.scenarios if scenario.is_overloaded
     ]
@@ -156,8 +323,8 @@ def _guides(
         ax.plot(swamped, top, "^", color=GUIDE, transform=transform, label=label)
 
 
-def _name(p: Statistic) -> str:
-    return "mean" if p is None else f"{p:.12g} quantile"
+def _name(statistic: Statistic) -> str:
+    return f"{statistic.p:.12g} quantile" if statistic.p else str(statistic)
 
 
 def _is_number(value: object) -> bool:

@@ -6,7 +6,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from desq.estimate import Estimate, Verdict, percent
 from desq.monitors.base import Questions
-from desq.monitors.series import Warmup
+from desq.options import Warmup
 from desq.plot._axes import (
     BAND_ALPHA,
     Data,

@@ -1,10 +1,8 @@
 """A design file: a Python script whose top-level names are the arguments of one call."""
 
 import inspect
-import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -14,9 +12,8 @@ from desq.power.power import estimate_power
 from desq.power.result import PowerResult
 from desq.power.sample_size import SampleSize, sample_size
 from desq.power.samples import describe
+from desq.usercode.loader import as_module, compiled, importing_from, tree_of
 from desq.util.errors import InputError
-from desq.util.files import read_bytes
-from desq.util.patches import patched
 from desq.util.text import listed
 
 DesignResult = PowerResult | NullDistribution | SampleSize
@@ -26,7 +23,7 @@ _OF_POWER = ("alternatives", "from_null", "levels", "level", "tail", "precision"
 
 def run_design(path: Path, flags: Mapping[str, Any]) -> DesignResult:
     """Run the call that the file's names ask for. ``flags`` replace the file's own values."""
-    with patched(sys, "path", [str(path.resolve().parent), *sys.path]):
+    with importing_from(path.resolve().parent):
         names = _names(path)
         if "statistic" not in names or not {"null", "alternative", "alternatives"} & set(names):
             missing = "null(rng, size)" if "statistic" in names else "statistic(*samples)"
@@ -36,18 +33,12 @@ def run_design(path: Path, flags: Mapping[str, Any]) -> DesignResult:
 
 
 def _names(path: Path) -> dict[str, Any]:
-    file = str(path.absolute())
-    source = read_bytes(path)
-    # Dataclasses look their module up as they are made. Afterwards it is unlisted, so that its
-    # functions travel to workers by value.
-    module = sys.modules["__design__"] = ModuleType("__design__")
-    module.__file__ = file
-    try:
-        exec(compile(source, file, "exec", dont_inherit=True), vars(module))
+    code = compiled(tree_of(path), path)
+    try:  # afterwards its module is unlisted, so that its functions travel to workers by value
+        with as_module(path.absolute(), code) as module:
+            pass
     except (Exception, SystemExit) as error:
         raise InputError(f"{path} stopped with {describe(error)}: mend that first.") from error
-    finally:
-        del sys.modules["__design__"]
     return {name: value for name, value in vars(module).items() if not inspect.ismodule(value)}
 
 
@@ -90,6 +81,3 @@ def _respelled(names: Mapping[str, Any], call: Callable[..., DesignResult]) -> d
             raise InputError("A sample size is for one level: give just one.")
         names["level"] = np.ravel(levels)[0]
     return names
-
-
-Result = DesignResult

@@ -375,6 +375,3 @@ def _width(result: PowerResult, row: PowerRow) -> float:
         if region.is_undecided:  # a step may sit exactly on the level, and never be decided
             width = min(width, result.size(row.level, test=row.test).half_width / row.level)
     return width if width >= 0 else math.inf
-
-
-Row = PowerRow

@@ -1,5 +1,5 @@
-"""The only code that knows SimPy.
+"""SimPy to visits and journeys.
 
-Taps on a resource append raw rows to a ledger. In batches, and before every read, a kernel turns
-the rows into waits and levels, which go into the monitors of a sheet.
+Hooks on a resource append raw rows to a buffer. In batches, and before every read, the rows go to
+``desq.visits``, which turns them into waits and levels.
 """

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from copy import deepcopy
 from typing import Any
 
-from simpy import Environment
+from simpy import Environment, Event
 
 from desq.util.errors import InputError
 
@@ -16,7 +16,9 @@ class Clock:
 
     def __init__(self, env: Environment) -> None:
         self.env = weakref.ref(env)
-        self.last = env.now
+        self.first = self.last = env.now
+        self.until: object = None  # what the latest ``run`` was given
+        self.was_idle = self.is_running = self.has_run = False
 
     @property
     def now(self) -> float:
@@ -27,6 +29,17 @@ class Clock:
     def is_over(self) -> bool:
         return self.now == math.inf
 
+    @property
+    def ended_by_itself(self) -> bool:
+        """It ran out of events, or ran until one of its own."""
+        env = self.env()
+        return self.until is Event or (self.was_idle if env is None else is_idle(env))
+
+
+def is_idle(env: Any) -> bool:
+    """Where ``run`` stopped at a time, SimPy may have left that stop in the schedule."""
+    return all(time == math.inf or not event.callbacks for time, *_, event in env._queue)
+
 
 class _Witness:
     """Lives and dies with an environment, and tells its clock the time of death."""
@@ -35,7 +48,7 @@ class _Witness:
         self.env, self.clock = env, Clock(env)
 
     def __del__(self) -> None:
-        self.clock.last = self.env.now
+        self.clock.last, self.clock.was_idle = self.env.now, is_idle(self.env)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> None:
         return None  # a copy of the environment needs a clock of its own
@@ -79,11 +92,23 @@ class _Gate:
         return deepcopy(self._step, memo)
 
 
-__all__ = ["Environment", "run_out"]
+def new_environment() -> Environment:
+    return Environment()
 
 
-def run_out(env: Environment, most_events: int) -> bool:
-    """Step until nothing is left to do, and say whether that came within ``most_events``."""
+def as_environment(value: object) -> Environment | None:
+    return value if isinstance(value, Environment) else None
+
+
+def finish(env: Environment, until: float | None, most_events: int) -> bool:
+    """Run on to ``until``. Without one, run out of events unless the model has run it already,
+    and say whether that came within ``most_events``."""
+    if until is not None:
+        if env.now < until:
+            env.run(until=until)
+        return True
+    if clock_of(env).has_run or env.now > clock_of(env).first:
+        return True
     for _ in range(most_events):
         if env.peek() == math.inf:
             return True

@@ -1,32 +1,40 @@
-"""All that a watcher knows about one environment, and the series that it makes of it."""
+"""All that a watch knows about one environment, and the record that it makes of it."""
 
+import time
 from collections.abc import Hashable, Iterator, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, field
+from functools import partial
 from types import FrameType
 from typing import Any
 
-from desq.monitors.level import LevelMonitor
-from desq.monitors.series import Series, Warmup
-from desq.probes.buffer import MAX_APART, Ledger
-from desq.probes.clock import Clock
-from desq.probes.names import Label, choices, distinct, group_choices
-from desq.util.text import counted
-from desq.visits.resource import MAX_PRIORITIES, Sheet
-from desq.visits.rows import ITEMS, TALLIES
-
-_WAITS = TALLIES[: ITEMS + 1]
+from desq.monitors.level import LevelMonitor, first_time
+from desq.options import Warmup
+from desq.probes.buffer import MOST_APART, Buffer
+from desq.probes.clock import clock_of
+from desq.probes.names import Naming, choices, distinct, group_choices
+from desq.probes.processes import journeys_of
+from desq.util.text import counted, label_value
+from desq.visits import rows
+from desq.visits.journeys import JourneyRecord
+from desq.visits.resource import ResourceRecord
+from desq.visits.run import RunRecord, Station
 
 
 @dataclass
 class Site:
-    """The resources built on one line. Only the first few have labels."""
+    """The resources built on one line. Only the first few have names and numbers of their own."""
 
-    ledger: Ledger
-    labels: list[Label] = field(default_factory=list)
+    buffer: Buffer[ResourceRecord]
+    namings: list[Naming] = field(default_factory=list)
+    numbers: list[int] = field(default_factory=list)
 
     @property
     def is_group(self) -> bool:
-        return self.ledger.members > MAX_APART
+        return self.buffer.members > MOST_APART
+
+    def choices(self) -> list[list[str]]:
+        return [group_choices(self.namings)] if self.is_group else choices(self.namings)
 
 
 @dataclass
@@ -34,111 +42,108 @@ class OwnMonitor:
     """A monitor that the model made and fills itself."""
 
     monitor: Any
-    label: Label
+    naming: Naming
     warmup_count: int = 0
 
 
-class Run:
-    def __init__(self, number: int, clock: Clock, warmup: Warmup) -> None:
-        self.number, self.clock, self.start = number, clock, clock.now
+class WatchedRun:
+    def __init__(self, number: int, env: Any, warmup: Warmup) -> None:
+        self.number, self.clock, self.journeys = number, clock_of(env), journeys_of(env)
+        self.start, self.created = self.clock.now, time.monotonic()
         self.sites: dict[Hashable, Site] = {}
         self.own: list[OwnMonitor] = []
-        self._warmup = warmup
-        self._warm = False
+        self.setting: dict[str, Any] = {}
+        self.surroundings: dict[str, Any] = {}
+        self.was_stopped = False
+        self._warmup, self._is_warm = warmup, False
 
-    def site(self, resource: Any, frames: Sequence[FrameType], metrics: tuple[str, ...]) -> Site:
-        key = (type(resource), *((frame.f_code, frame.f_lineno) for frame in frames))
+    def site(
+        self, env: Any, kind: type, frames: Sequence[FrameType], metrics: tuple[str, ...]
+    ) -> Site:
+        key = (kind, *((frame.f_code, frame.f_lineno) for frame in frames))
         if key not in self.sites:
-            self.sites[key] = Site(Ledger(resource._env, metrics))
+            self.sites[key] = Site(Buffer(env, partial(ResourceRecord, metrics)))
+            self.sites[key].buffer.after_flush = self.journeys.shorten
         return self.sites[key]
 
     def end_warmup(self) -> None:
-        """Note how many values each monitor has now, since they are cut by count."""
-        self._warm = True
-        for site in self.sites.values():
-            for sheet in {*site.ledger.sheets(), site.ledger.together}:
-                sheet.warmup_counts = {key: len(tally) for key, tally in sheet.tallies.items()}
+        """Note how many values the model's own monitors have now, since they are cut by count."""
+        self._is_warm = True
         for own in self.own:
             own.warmup_count = len(own.monitor)
 
-    def name_of(self, label: Label) -> str:
-        options = [names for site in self.sites.values() for names in _choices(site)]
-        names = iter(distinct(options))
+    def name_of(self, naming: Naming) -> str:
+        names = iter(self._names())
         for site in self.sites.values():
-            for each in site.labels[: 1 if site.is_group else None]:
+            for each in site.namings[: 1 if site.is_group else None]:
                 name = next(names)
-                if each is label or (site.is_group and label in site.labels):
+                if each is naming or (site.is_group and naming in site.namings):
                     return name
-        return label.place
+        return naming.place
 
-    def series(self) -> list[Series]:
-        shown = [(site, sheet) for site in self.sites.values() for sheet in site.ledger.sheets()]
-        options = [names for site in self.sites.values() for names in _choices(site)]
-        options += [choices([own.label])[0] for own in self.own]
-        names = iter(distinct(options))
-        series = [
-            each for site, sheet in shown for each in self._of_sheet(next(names), site, sheet)
-        ]
-        return series + [self._of_own(next(names), own) for own in self.own]
+    def record(self, *, is_glance: bool = False) -> RunRecord:
+        """As things stand. A glance has no journeys, and changes if the model runs on."""
+        names = iter(self._names())
+        stations, notes = [], []
+        for site in self.sites.values():
+            found = list(self._stations(site, names))
+            if site.buffer.fault:
+                notes.append(
+                    f"desq could not follow {found[0].name} ({site.buffer.fault}), so it is left "
+                    "out, and its waits are missing from the journeys. The model ran as usual."
+                )
+            else:
+                stations += found if is_glance else deepcopy(found)
+        own = [(next(names), each.monitor, self._cut(each)) for each in self.own]
+        setting = {f"{each.name}.capacity": self._capacity(each) for each in stations}
+        if not isinstance(self.clock.until, type | None):
+            setting["until"] = label_value(self.clock.until)
+        return RunRecord(
+            self.start,
+            self.clock.now,
+            stations,
+            JourneyRecord() if is_glance else self.journeys.record(self.clock.env()),
+            own,
+            self.clock.ended_by_itself and not self.was_stopped,
+            self.was_stopped,
+            {key: value for key, value in setting.items() if value is not None} | self.setting,
+            self.surroundings,
+            tuple(notes),
+            self.created,
+        )
 
-    def _of_sheet(self, name: str, site: Site, sheet: Sheet) -> Iterator[Series]:
-        ledger = site.ledger
-        for metric in ledger.metrics:
-            if metric in sheet.levels:
-                warmup = self._span(sheet.start)
-                yield Series(name, metric, sheet.levels[metric], self.number, warmup)
-                continue
-            counts = sheet.counts(metric) if metric in _WAITS else {}
-            if metric == "wait" and "hold" in ledger.metrics:
-                counts["preempted"] = sheet.preempted
-            notes = _notes(site) if metric == "wait" else ()
-            yield self._of_tally(name, sheet, (metric, 0), counts, notes)
-        for metric in _WAITS:
-            ranks = sheet.ranks(metric)
-            for priority, rank in _in_order(ledger.priorities) if _has_classes(ledger) else ():
-                if rank in ranks:
-                    title, counts = f"{name} priority {priority}", sheet.counts(metric, rank)
-                    yield self._of_tally(title, sheet, (metric, rank), counts, ())
+    def _names(self) -> list[str]:
+        options = [names for site in self.sites.values() for names in site.choices()]
+        return distinct(options + [choices([own.naming])[0] for own in self.own])
 
-    def _of_tally(
-        self,
-        name: str,
-        sheet: Sheet,
-        key: tuple[str, int],
-        counts: dict[str, int],
-        notes: tuple[str, ...],
-    ) -> Series:
-        monitor = sheet.tally(*key)
-        warmup = self._count(monitor, sheet.warmup_counts.get(key, 0))
-        return Series(name, key[0], monitor, self.number, warmup, counts, notes)
+    def _stations(self, site: Site, names: Iterator[str]) -> Iterator[Station]:
+        buffer = site.buffer
+        buffer.refresh()
+        priorities = {}
+        if len(buffer.priorities) > 1 and not buffer.too_many_priorities:
+            ranks = _in_order(buffer.priorities)
+            priorities = {int(tag) // rows.RANK: label_value(value) for value, tag in ranks}
+        for place, record in enumerate(buffer.sinks()):
+            numbers = site.numbers if site.is_group else site.numbers[place : place + 1]
+            yield Station(next(names), record, list(numbers), priorities, _notes(site))
 
-    def _of_own(self, name: str, own: OwnMonitor) -> Series:
-        monitor = own.monitor
-        if isinstance(monitor, LevelMonitor):
-            start = monitor._timeline()[0][0] if len(monitor) > 1 else None
-            return Series(name, "level", monitor, self.number, self._span(start))
-        return Series(name, "value", monitor, self.number, self._count(monitor, own.warmup_count))
+    def _capacity(self, station: Station) -> float | None:
+        """As it was built, if that was before the run began."""
+        first = next(iter(station.record.capacity() or ()), None)
+        if first is None or first[0, 0] > self.start:
+            return None
+        capacity = float(first[1, first[0].searchsorted(self.start, "right") - 1])
+        return int(capacity) if capacity.is_integer() else capacity
 
-    def _count(self, monitor: Any, at_end_of_warmup: int) -> Warmup:
+    def _cut(self, own: OwnMonitor) -> Warmup:
         if isinstance(self._warmup, str | None):
             return self._warmup
-        return min(at_end_of_warmup, len(monitor)) if self._warm else len(monitor)
-
-    def _span(self, start: float | None) -> Warmup:
-        if isinstance(self._warmup, str | None):
-            return self._warmup
-        return 0 if start is None else max(self.start + self._warmup - float(start), 0)
+        if isinstance(own.monitor, LevelMonitor):
+            return max(self.start + self._warmup - first_time(own.monitor), 0)
+        return min(own.warmup_count, len(own.monitor)) if self._is_warm else len(own.monitor)
 
 
-def _choices(site: Site) -> list[list[str]]:
-    return [group_choices(site.labels)] if site.is_group else choices(site.labels)
-
-
-def _has_classes(ledger: Ledger) -> bool:
-    return len(ledger.priorities) > 1 and not ledger.too_many_priorities
-
-
-def _in_order(priorities: dict[Any, int]) -> list[tuple[Any, int]]:
+def _in_order(priorities: dict[Any, float]) -> list[tuple[Any, float]]:
     try:
         return sorted(priorities.items())
     except TypeError:
@@ -149,9 +154,11 @@ def _notes(site: Site) -> tuple[str, ...]:
     notes = []
     if site.is_group:
         notes.append(
-            f"These are the {counted(site.ledger.members, 'resource')} built at "
-            f"{site.labels[0].place}, taken together: queue length and level are their totals."
+            f"These are the {counted(site.buffer.members, 'resource')} built at "
+            f"{site.namings[0].place}, taken together: queue length and level are their totals."
         )
-    if site.ledger.too_many_priorities:
-        notes.append(f"Waits are not split by priority: there are over {MAX_PRIORITIES} classes.")
+    if site.buffer.too_many_priorities:
+        notes.append(
+            f"Waits are not split by priority: there are over {rows.MOST_PRIORITIES} classes."
+        )
     return tuple(notes)

@@ -1,293 +1,286 @@
-"""The hooks on a resource, container or store, which log what happens there."""
+"""The hooks on a resource, which log what happens there.
+
+Every request passes through the resource's ``_trigger_put`` or ``_trigger_get``, however it was
+made. The hooks wrap those two on the instance, outside whatever a subclass overrides, and compare
+the resource before and after. They assume nothing of any other method.
+"""
 
 import math
-import sys
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import cache, partial
 from typing import Any
 
-import simpy
-from simpy import Container, PriorityStore, Resource, Store
+from simpy import Environment, Resource
 from simpy.events import PENDING
-from simpy.resources.base import Get, Put
+from simpy.resources.base import BaseResource
 
-from desq.probes.buffer import BATCH, Ledger
+from desq.probes.buffer import BATCH, Buffer
+from desq.probes.line import Line, ListenerError, hook_cancel
 from desq.visits import rows
-from desq.visits.rows import JOINED, RENEGED, SERVED, pack
-
-_LONG = 1000
-
-
-class Line:
-    """Follows the ``put`` or ``get`` queue of a resource.
-
-    Every request passes through the resource's ``_trigger_put`` or ``_trigger_get``, however it
-    was made, so that is where arrivals are seen. The hooks sit on the instance, outside whatever
-    a subclass overrides.
-    """
-
-    def __init__(
-        self, resource: Any, side: str, ledger: Ledger, code: int, audit: Callable[[], None]
-    ) -> None:
-        self.waiting: dict[Any, float] = {}  # each queued request, and when it came
-        self.listeners: tuple[Callable[[float], object], ...] = ()
-        self._resource, self._env, self._queue_name = resource, resource._env, f"{side}_queue"
-        self._ledger, self._rows, self._audit = ledger, ledger.rows, audit
-        self._code = code
-        self._ranked = type(getattr(resource, self._queue_name)) is not list
-        self._trigger = getattr(resource, f"_trigger_{side}")
-        setattr(resource, f"_trigger_{side}", self.trigger)
-        resource._desq_lines = (*getattr(resource, "_desq_lines", ()), self)
-        _hook_cancel()
-
-    def trigger(self, cause: object) -> None:
-        if cause is None:  # a new request, or a model that has changed the resource by hand
-            if self._rows.tell() > BATCH:
-                self._ledger.flush()
-            self._audit()
-        self._trigger(cause)
-
-    def audit(self, known: bool = True) -> None:
-        """Log those who have joined the queue, or left it unseen. Usually one has just joined."""
-        queue, waiting = getattr(self._resource, self._queue_name), self.waiting
-        if len(queue) == len(waiting) + 1:
-            self._admit(next(r for r in reversed(queue) if r not in waiting), known)
-        elif len(queue) != len(waiting) or (queue and queue[-1] not in waiting):
-            present = set(queue)
-            for request in [request for request in waiting if request not in present]:
-                self._renege(request)
-            for request in queue:
-                if request not in waiting:
-                    self._admit(request, known)
-
-    def serve(self, request: Any, code: int | None = None) -> float:
-        """Log that ``request`` was triggered, and return the time at which it came."""
-        if request not in self.waiting:  # moved here from another queue
-            self._admit(request, known=False)
-        if not request._ok:
-            self._renege(request)
-            return math.nan
-        now, came = self._env._now, self.waiting.pop(request)
-        self._rows.write(pack(code or self._code + SERVED, now, came, self.rank(request)))
-        if self.listeners and math.isfinite(now - came):
-            for record in self.listeners:
-                record(now - came)
-        return came
-
-    def is_long_and_dead(self) -> bool:
-        """Whether the collector is emptying a long queue, which takes SimPy quadratic time."""
-        return len(self.waiting) > _LONG and self._ledger.clock.env() is None
-
-    def cancel(self, request: Any) -> None:
-        if request not in self.waiting:
-            return
-        if isinstance(sys.exception(), GeneratorExit):  # collected after the run: it never left
-            del self.waiting[request]
-        else:
-            self._renege(request)
-
-    def _admit(self, request: Any, known: bool) -> None:
-        now = self._env._now
-        self.waiting[request] = now if known else math.nan
-        self._rows.write(pack(self._code + JOINED, now, 0.0, self.rank(request)))
-
-    def _renege(self, request: Any) -> None:
-        del self.waiting[request]
-        self._rows.write(pack(self._code + RENEGED, self._env._now, 0.0, self.rank(request)))
-
-    def rank(self, request: Any) -> int:
-        return self._ledger.rank(getattr(request, "priority", None)) if self._ranked else 0
+from desq.visits.journeys import ASKED, code_of
+from desq.visits.resource import RESOURCE
 
 
-@cache
-def _hook_cancel() -> None:
-    """``cancel`` calls nothing on the resource, so this hook has to sit on SimPy's classes."""
-    for kind in (Put, Get):
-        kind.cancel = _reporting(kind.cancel)  # type: ignore[assignment]
-
-
-def _reporting(stock_cancel: Callable[[Any], None]) -> Callable[[Any], None]:
-    @wraps(stock_cancel)
-    def cancel(self: Any) -> None:
-        if self._value is PENDING:
-            lines = getattr(self.resource, "_desq_lines", ())
-            if not any(map(Line.is_long_and_dead, lines)):
-                stock_cancel(self)
-                for line in lines:
-                    line.cancel(self)
-
-    return cancel
-
-
-class Tap:
-    """Hooks on one resource. They may go on before a subclass's ``__init__`` has finished."""
+class Hooks:
+    """On one resource. They may go on before a subclass's ``__init__`` has finished."""
 
     metrics: tuple[str, ...]
-    main: Line
+    lines: tuple[Line, ...]  # the first is that of the requests, or of a stock's getters
+    most = math.inf
 
-    def __init__(self, resource: Any, ledger: Ledger) -> None:
-        self._resource, self._env, self._rows = resource, resource._env, ledger.rows
-        self._ledger, self._code = ledger, ledger.join(self)
-        self._hook()
+    def __init__(self, resource: Any, env: Any, buffer: Buffer[Any], site: int = 0) -> None:
+        self._resource, self._env, self._buffer, self._site = resource, env, buffer, site
+        self._rows, self._log = buffer.rows, buffer.rows.extend
+        self._tag = buffer.join(self)
+        self._prepare()
         self._change(rows.FILLED, 0, 0)  # the levels start here
+        try:
+            self._install()
+            vars(resource)["_desq_hooks"] = (*vars(resource).get("_desq_hooks", ()), self)
+        except Exception as error:
+            buffer.give_up(error)
+        hook_cancel()
+        _hook_capacity()
 
     def audit(self, known: bool = True) -> None:
         """Log what has changed since the last hook: just now, or else at no ``known`` time."""
+        try:
+            self._audit(known)
+        except Exception as error:
+            self._fail(error)
+
+    def _prepare(self) -> None:
         raise NotImplementedError
 
-    def _hook(self) -> None:
+    def _audit(self, known: bool) -> None:
+        raise NotImplementedError
+
+    def _after_put(self, head: Any) -> None:
+        raise NotImplementedError
+
+    def _after_get(self, head: Any) -> None:
+        raise NotImplementedError
+
+    def _install(self) -> None:
         resource = self._resource
-        self._stock_put, self._stock_get = resource._do_put, resource._do_get
-        resource._do_put, resource._do_get = self._do_put, self._do_get
+        resource._trigger_put = _Trigger(self, "put_queue", resource._trigger_put).call
+        resource._trigger_get = _Trigger(self, "get_queue", resource._trigger_get).call
 
-    def _do_put(self, event: Any) -> object:
-        raise NotImplementedError
+    def _fail(self, error: Exception) -> None:
+        if isinstance(error, ListenerError) and error.__cause__:
+            raise error.__cause__ from None
+        self._buffer.give_up(error)
 
-    def _do_get(self, event: Any) -> object:
-        raise NotImplementedError
-
-    def _line(self, side: str, line: int) -> Line:
-        return Line(self._resource, side, self._ledger, self._code + 3 * line, self.audit)
+    def _line(self, line: int) -> Line:
+        return Line(self._env, self._buffer, self._tag, line, self._site)
 
     def _change(self, event: int, new: float, old: float) -> None:
-        self._rows.write(pack(self._code + event, self._env._now, new, old))
+        self._log((self._tag + event, self._env._now, new, old))
 
 
-_KNOWN_SIMPY = "4.1."
-_STOCK_METHODS = (
-    "BaseResource._trigger_put",
-    "BaseResource._trigger_get",
-    "BaseResource.capacity",
-    "Resource._do_put",
-    "Resource._do_get",
-)
+class _Trigger:
+    """Stands in for one of the two triggers, whatever arguments that takes."""
+
+    def __init__(self, hooks: Hooks, queue: str, stock: Callable[..., object]) -> None:
+        self._hooks, self._resource, self._queue, self._stock = hooks, hooks._resource, queue, stock
+        self._after = hooks._after_put if queue == "put_queue" else hooks._after_get
+
+    def call(self, *arguments: object, **options: object) -> object:
+        hooks, head = self._hooks, None
+        try:
+            queue = getattr(self._resource, self._queue)
+            # A new request, or a model that has changed the resource by hand.
+            if is_fresh := not arguments or arguments[0] is None or len(arguments) > 1:
+                if len(hooks._rows) > BATCH:
+                    hooks._buffer.flush()
+                hooks._audit(True)
+            if queue:
+                head = queue[0]
+        except Exception as error:
+            is_fresh = False
+            hooks._fail(error)
+        result = self._stock(*arguments, **options)
+        if is_fresh or head is not None:
+            try:
+                self._after(head)
+            except Exception as error:
+                hooks._fail(error)
+        return result
 
 
-class ResourceTap(Tap):
-    metrics = ("wait", "hold", "sojourn", "queue_length", "utilization")
+class _Capacity:
+    """Models change ``_capacity`` by hand. Having no ``__get__``, this sees only the writes."""
 
-    def __init__(self, resource: Any, ledger: Ledger) -> None:
-        super().__init__(resource, ledger)
-        self.main = self._line("put", rows.MAIN)
-        self._holding: dict[Any, float] = {}  # each user, and when it asked
+    def __set__(self, resource: Any, value: object) -> None:
+        vars(resource)["_capacity"] = value
+        for hooks in vars(resource).get("_desq_hooks", ()):
+            hooks.audit()
+
+    def __delete__(self, resource: Any) -> None:
+        del vars(resource)["_capacity"]
+
+
+@cache
+def _hook_capacity() -> None:
+    Resource._capacity = _Capacity()  # type: ignore[assignment]
+
+
+class ResourceHooks(Hooks):
+    metrics = RESOURCE
+
+    def _prepare(self) -> None:
+        self._main = self._line(rows.MAIN)
+        self.lines, self._waiting = (self._main,), self._main.waiting
+        self._holding: dict[Any, tuple[float, float, float]] = {}  # came, granted, tags
         self._capacity = 0
 
-    def audit(self, known: bool = True) -> None:
-        self.main.audit(known)
-        resource = self._resource
+    def _audit(self, known: bool) -> None:
+        resource, waiting = self._resource, self._waiting
+        if not hasattr(resource, "users"):  # it is still being built
+            return
+        queue = resource.put_queue
+        if len(queue) != len(waiting) or (queue and queue[-1] not in waiting):
+            if len(queue) != len(waiting) + 1:
+                self._seat(self._main.gone(queue))
+            self._main.join(queue, known)
         if len(resource.users) != len(self._holding):
             self._audit_users(rows.RELEASED)
         if (capacity := resource.capacity) != self._capacity:
-            self._change(
-                rows.RESIZED, *(min(c, rows.UNLIMITED) for c in (capacity, self._capacity))
-            )
-            self._capacity = capacity
+            old, self._capacity = self._capacity, capacity
+            self._change(rows.RESIZED, min(capacity, rows.UNLIMITED), min(old, rows.UNLIMITED))
 
-    def _do_put(self, request: Any) -> object:
-        proceed = self._stock_put(request)
+    def _after_put(self, head: Any) -> None:
+        resource = self._resource
+        if len(resource.put_queue) != len(self._waiting):
+            self._seat(self._main.gone(resource.put_queue, head))
+        if len(resource.users) != len(self._holding):
+            self._audit_users(rows.RELEASED if resource.get_queue else rows.PREEMPTED)
+
+    def _after_get(self, head: Any) -> None:
+        resource, holding = self._resource, self._holding
+        if len(resource.put_queue) != len(self._waiting):  # a subclass seats the next at once
+            self._seat(self._main.gone(resource.put_queue))
+        if len(resource.users) == len(holding) - 1:
+            request = getattr(head, "request", None)
+            if request in holding and request not in resource.users:
+                came, granted, tags = holding.pop(request)
+                self._log((tags + rows.RELEASED, self._env._now, came, granted))
+        if len(resource.users) != len(holding):
+            self._audit_users(rows.RELEASED)
+
+    def _seat(self, requests: list[Any]) -> None:
         users = self._resource.users
-        if request._value is not PENDING:
+        for request in requests:
             if users and (users[-1] is request or request in users):
-                self._holding[request] = self.main.serve(request, self._code + rows.SEATED)
+                came, tags, _ = self._main.serve(request, rows.SEATED)
+                self._holding[request] = came, self._env._now, tags
             else:
-                self.main.serve(request)
-        if len(users) != len(self._holding):
-            self._audit_users(rows.PREEMPTED)
-        return proceed
-
-    def _do_get(self, release: Any) -> object:
-        proceed = self._stock_get(release)
-        users = self._resource.users
-        if len(users) != len(self._holding):
-            if release.request in self._holding:
-                self._unseat(release.request, rows.RELEASED)
-            if len(users) != len(self._holding):
-                self._audit_users(rows.RELEASED)
-        return proceed
+                self._main.serve(request)
 
     def _audit_users(self, fate: int) -> None:
         users = dict.fromkeys(self._resource.users)
         for request in [request for request in self._holding if request not in users]:
-            self._unseat(request, fate)
+            came, granted, tags = self._holding.pop(request)
+            self._log((tags + fate, self._env._now, came, granted))
         for request in users:
-            if request not in self._holding:
-                self._holding[request] = math.nan
+            if request not in self._holding and request not in self._waiting:
+                since = getattr(request, "usage_since", None)
+                self._holding[request] = math.nan, math.nan if since is None else since, self._tag
                 self._change(rows.FILLED, 1, 0)
 
-    def _unseat(self, request: Any, fate: int) -> None:
-        since = getattr(request, "usage_since", None)
-        self._change(fate, self._holding.pop(request), math.nan if since is None else since)
+
+_RULE = ("_trigger_put", "_trigger_get", "_do_put", "_do_get")
 
 
-class PlainResourceTap(ResourceTap):
+class PlainHooks(ResourceHooks):
     """The same rows at a fraction of the cost, where requests are granted by SimPy's own rule.
 
     That rule is short: the head of the queue gets in if there is room. Two flat hooks apply it in
     place of SimPy's loops, which pays for a good part of the logging.
     """
 
-    def __init__(self, resource: Any, ledger: Ledger) -> None:
-        self._stock_trigger_put = resource._trigger_put
-        self._stock_trigger_get = resource._trigger_get
-        super().__init__(resource, ledger)
-        resource._do_put = self._plain_put = self._stock_put
-        resource._do_get = self._plain_get = self._stock_get
-        self._has_stepped_back = False
-        resource._trigger_put, resource._trigger_get = self._trigger_put, self._trigger_get
-        self._waiting, self._is_fifo = self.main.waiting, type(resource.put_queue) is list
-        self._joined, self._seated, self._released = (
-            float(self._code + event) for event in (rows.JOINED, rows.SEATED, rows.RELEASED)
-        )
-
     @staticmethod
     def suits(resource: Any) -> bool:
-        if not getattr(simpy, "__version__", "").startswith(_KNOWN_SIMPY):
-            return False
-        if getattr(type(resource._env), "now", None) is not simpy.Environment.now:
-            return False
-        for qualified in _STOCK_METHODS:
-            name = qualified.partition(".")[2]
-            found = getattr(type(resource) if name == "capacity" else resource, name)
-            found = getattr(found, "fget", found)
-            if getattr(getattr(found, "__code__", None), "co_qualname", None) != qualified:
-                return False
-        return True
+        kind = type(resource)
+        return (
+            getattr(type(resource._env), "now", None) is Environment.now
+            and kind.capacity is BaseResource.capacity
+            and vars(resource).keys().isdisjoint(_RULE)
+            and all(_is_simpys(getattr(kind, name), getattr(Resource, name)) for name in _RULE)
+            and _rule_holds()
+        )
+
+    def _install(self) -> None:
+        resource = self._resource
+        self._general_put = _Trigger(self, "put_queue", resource._trigger_put).call
+        self._general_get = _Trigger(self, "get_queue", resource._trigger_get).call
+        resource._do_put = self._plain_put = resource._do_put  # to notice if it is replaced
+        resource._do_get = self._plain_get = resource._do_get
+        resource._trigger_put, resource._trigger_get = self._trigger_put, self._trigger_get
+        self._is_fifo = type(resource.put_queue) is list
+        self._granted, self._asked = code_of(self._site), code_of(self._site, ASKED)
 
     def _trigger_put(self, cause: object) -> None:
         resource = self._resource
-        queue, waiting = resource.put_queue, self._waiting
-        if cause is None:
-            if self._rows.tell() > BATCH:
-                self._ledger.flush()
-            if (
-                len(queue) == len(waiting) + 1
-                and resource._capacity == self._capacity
-                and len(resource.users) == len(self._holding)
-            ):
-                place = -1
-                while (newcomer := queue[place]) in waiting:  # it may have jumped the queue
-                    place -= 1
-                now = waiting[newcomer] = self._env._now
-                rank = 0.0 if self._is_fifo else self.main.rank(newcomer)
-                self._rows.write(pack(self._joined, now, 0.0, rank))
-            else:
-                self.audit()
-        if not queue:
+        queue = resource.put_queue
+        if cause is not None:
+            if queue:
+                self._grant(queue, cause)
             return
-        head, users = queue[0], resource.users
-        if resource._do_put is not self._plain_put or head._value is not PENDING:
-            self._step_back()
-            self._stock_trigger_put(cause)
-        elif len(users) < resource._capacity:
-            users.append(queue.pop(0))
+        waiting, users = self._waiting, resource.users
+        if (
+            len(queue) != len(waiting) + 1
+            or len(users) != len(self._holding)
+            or resource._do_put is not self._plain_put
+            or len(self._rows) > BATCH
+            or not self._capacity
+        ):
+            self._general_put(None)
+            return
+        request, tags, trail, now = queue[-1], self._tag, None, self._env._now
+        if not self._is_fifo or request in waiting:
+            place = -1
+            while (request := queue[place]) in waiting:  # it may have jumped the queue
+                place -= 1
+            tags += self._buffer.rank(getattr(request, "priority", None)) * (not self._is_fifo)
+        if self._site and (trail := getattr(getattr(request, "proc", None), "_desq_trail", None)):
+            tags += trail[0]
+        has_room = len(users) < self._capacity
+        if has_room and not waiting and request._value is PENDING and not self._main.listeners:
+            users.append(queue.pop())
+            request.usage_since = now
+            request.succeed()
+            self._holding[request] = now, now, tags
+            self._log((tags + 10.0, now, now, 0.0))  # AT_ONCE
+            if trail:
+                trail += (self._granted, now, now)
+            return
+        waiting[request] = now, tags, trail
+        self._log((tags, now, now, 0.0))  # JOINED
+        if trail:
+            trail += (self._asked, now, now)
+        if has_room or queue[0]._value is not PENDING:
+            self._grant(queue, None)
+
+    def _grant(self, queue: Any, cause: object) -> None:
+        resource, head = self._resource, queue[0]
+        if (
+            resource._do_put is not self._plain_put
+            or head._value is not PENDING
+            or head not in self._waiting
+            or self._main.listeners
+        ):
+            self.audit()
+            self._general_put(cause)
+        elif len(resource.users) < self._capacity:
+            resource.users.append(queue.pop(0))
             now = head.usage_since = self._env._now
             head.succeed()
-            if head in waiting and not self.main.listeners:
-                came = self._holding[head] = waiting.pop(head)
-                rank = 0.0 if self._is_fifo else self.main.rank(head)
-                self._rows.write(pack(self._seated, now, came, rank))
-            else:
-                self._holding[head] = self.main.serve(head, self._code + rows.SEATED)
+            came, tags, trail = self._waiting.pop(head)
+            self._holding[head] = came, now, tags
+            self._log((tags + 9.0, now, came, 0.0))  # SEATED
+            if trail:
+                trail += (self._granted, came, now)
 
     def _trigger_get(self, cause: object) -> None:
         resource = self._resource
@@ -295,145 +288,58 @@ class PlainResourceTap(ResourceTap):
         if not queue:
             return
         if resource._do_get is not self._plain_get:
-            self._step_back()
-            self._stock_trigger_get(cause)
+            self._general_get(cause)
             return
         release = queue.pop(0)
         request = release.request
-        if request in resource.users:
+        try:
             resource.users.remove(request)
-        release.succeed()
-        came = self._holding.pop(request, None)
-        if came is not None:
-            since = math.nan if request.usage_since is None else request.usage_since
-            self._rows.write(pack(self._released, self._env._now, came, since))
-
-    def _step_back(self) -> None:
-        """The model has since put in a rule of its own, so the general hooks take over."""
-        if not self._has_stepped_back:
-            self._has_stepped_back = True
-            self._hook()
-
-
-class StockTap(Tap):
-    """Anything with putters and getters. Users' own kinds of resource get this one."""
-
-    metrics: tuple[str, ...] = ("wait", "put_wait", "queue_length")
-
-    def __init__(self, resource: Any, ledger: Ledger) -> None:
-        super().__init__(resource, ledger)
-        self.main, self._puts = self._line("get", rows.MAIN), self._line("put", rows.PUTS)
-
-    def audit(self, known: bool = True) -> None:
-        self.main.audit(known)
-        self._puts.audit(known)
-        self._audit_stock(known)
-
-    def _do_put(self, event: Any) -> object:
-        proceed = self._stock_put(event)
-        if event._value is not PENDING:
-            self._puts.serve(event)
-            self._stocked(event)
-        return proceed
-
-    def _do_get(self, event: Any) -> object:
-        proceed = self._stock_get(event)
-        if event._value is not PENDING:
-            self.main.serve(event)
-            self._taken(event)
-        return proceed
-
-    def _audit_stock(self, known: bool = True) -> None:
-        pass
-
-    def _stocked(self, event: Any) -> None:
-        self._audit_stock()
-
-    def _taken(self, event: Any) -> None:
-        self._audit_stock()
-
-
-class ContainerTap(StockTap):
-    metrics = (*StockTap.metrics, "level")
-    _level = 0
-
-    def _audit_stock(self, known: bool = True) -> None:
-        if (level := self._resource.level) != self._level and math.isfinite(level):
-            self._change(rows.FILLED, level, self._level)
-            self._level = level
-
-
-class StoreTap(StockTap):
-    """Items can be unhashable, equal or reordered, so they are followed by identity."""
-
-    metrics = ("wait", "put_wait", "item_wait", "queue_length", "level")
-
-    def __init__(self, resource: Any, ledger: Ledger) -> None:
-        super().__init__(resource, ledger)
-        self._entries: dict[int, list[tuple[float, int]]] = {}  # by id: when put, priority class
-        self._size = 0
-        self._since = self._env._now
-        self._items_code = self._code + 3 * rows.ITEMS
-        self._ranked = isinstance(resource, PriorityStore)
-
-    def _audit_stock(self, known: bool = True) -> None:
-        if len(self._resource.items) == self._size:
+        except ValueError:
+            release.succeed()
             return
-        strays, vanished = self._differences()
-        for key in vanished:
-            self._leave(key, rows.RENEGED)
-        # Filling ``items`` by hand is how many models stock a new store.
-        came = self._since if known and self._env._now == self._since else math.nan
-        for item in strays:
-            self._enter(item, came)
-
-    def _stocked(self, event: Any) -> None:
-        if len(self._resource.items) == self._size + 1:
-            self._enter(getattr(event, "item", None), self._env._now)
-        else:
-            self._audit_stock()
-
-    def _taken(self, event: Any) -> None:
-        gone = self._size - len(self._resource.items)
-        if gone == 1 and id(event._value) in self._entries:
-            self._leave(id(event._value), rows.SERVED)
-        elif gone > 0:  # a subclass that hands out several items, or something in their place
-            for key in self._differences()[1][:gone]:
-                self._leave(key, rows.SERVED)
-
-    def _differences(self) -> tuple[list[object], list[int]]:
-        """The items that have no entry, and the keys of the entries that have no item."""
-        unmatched = {key: len(entries) for key, entries in self._entries.items()}
-        strays = []
-        for item in self._resource.items:
-            if unmatched.get(id(item)):
-                unmatched[id(item)] -= 1
-            else:
-                strays.append(item)
-        return strays, [key for key, count in unmatched.items() for _ in range(count)]
-
-    def _enter(self, item: object, came: float) -> None:
-        rank = self._ledger.rank(_priority_of(item)) if self._ranked else 0
-        self._entries.setdefault(id(item), []).append((came, rank))
-        self._size += 1
-        self._rows.write(pack(self._items_code + rows.JOINED, self._env._now, 0.0, rank))
-
-    def _leave(self, key: int, step: int) -> None:
-        entries = self._entries[key]
-        came, rank = entries.pop(0)
-        if not entries:
-            del self._entries[key]
-        self._size -= 1
-        self._rows.write(pack(self._items_code + step, self._env._now, came, rank))
+        release.succeed()
+        if held := self._holding.pop(request, None):
+            self._log((held[2] + 11.0, self._env._now, held[0], held[1]))  # RELEASED
 
 
-def _priority_of(item: object) -> object:
-    return getattr(item, "priority", item[0] if isinstance(item, tuple) and item else None)
+def _is_simpys(method: Any, stock: Any) -> bool:
+    module = getattr(method, "__globals__", {}).get("__name__", "")
+    return method is stock and module.startswith("simpy.")
 
 
-def tap_for(resource: object) -> type[Tap]:
-    if isinstance(resource, Resource):
-        return PlainResourceTap if PlainResourceTap.suits(resource) else ResourceTap
-    if isinstance(resource, Store):
-        return StoreTap
-    return ContainerTap if isinstance(resource, Container) else StockTap
+@cache
+def _rule_holds() -> bool:
+    """Whether this SimPy grants as ``PlainHooks`` does: a trial run gives the same trace."""
+
+    def trace(is_hooked: bool) -> list[object]:
+        env, resource = Environment.__new__(Environment), Resource.__new__(Resource)
+        _unwatched(Environment.__init__)(env)
+        _unwatched(BaseResource.__init__)(resource, env, 2)
+        resource.users, resource.queue = [], resource.put_queue
+        if is_hooked:
+            PlainHooks(resource, env, Buffer(env, _Nowhere))
+        requests = [resource.request() for _ in range(6)]
+        steps: list[Any] = [partial(resource.release, requests[n]) for n in (0, 1, 5, 0)]
+        steps += [requests[4].cancel, partial(setattr, resource, "_capacity", 5), resource.request]
+        seen: list[object] = []
+        for step in [*steps, *[env.step] * 8]:
+            step()
+            seen += [len(resource.users), len(resource.put_queue), len(env._queue)]
+            seen += [(each.triggered, each.usage_since) for each in requests]
+        return seen
+
+    try:
+        return trace(is_hooked=True) == trace(is_hooked=False)
+    except Exception:
+        return False
+
+
+def _unwatched(constructor: Any) -> Any:
+    return getattr(constructor, "__wrapped__", constructor)
+
+
+class _Nowhere:
+    most = math.inf
+
+    def feed(self, batch: object) -> None:
+        """A trial's rows are not kept."""

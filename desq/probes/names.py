@@ -7,10 +7,12 @@ from dataclasses import dataclass, field
 from enum import Enum
 from itertools import islice
 from pathlib import Path
-from types import FrameType, FunctionType, MemberDescriptorType, MethodType, ModuleType
+from types import FrameType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
 from simpy import Environment, Event
+
+from desq.probes.variables import attributes_of
 
 # The way to an object, such as ("ward", ".beds", "[0]").
 Route = tuple[str, ...]
@@ -60,7 +62,7 @@ def _parts(value: Any) -> Iterator[tuple[str, Any]]:
             if _worth_a_look(part):
                 yield f".{value._fields[place]}" if hasattr(kind, "_fields") else f"[{place}]", part
     elif not any(str(base.__module__).startswith("desq.") for base in kind.__mro__):
-        for name, part in _named(_attributes(value)):
+        for name, part in _named(attributes_of(value)):
             yield f".{name}", part
 
 
@@ -73,23 +75,11 @@ def _key(key: object, place: int) -> str:
     return str(place)
 
 
-def _attributes(value: object) -> Mapping[str, Any]:
-    try:
-        return object.__getattribute__(value, "__dict__")
-    except AttributeError:
-        found = {}
-        for name in getattr(type(value), "__slots__", ()):
-            slot = getattr(type(value), name, None)
-            if isinstance(slot, MemberDescriptorType) and hasattr(value, name):
-                found[name] = slot.__get__(value)
-        return found
-
-
 _CALLERS = 6
 
 
 @dataclass
-class Label:
+class Naming:
     """All that is known about what to call one object."""
 
     place: str
@@ -100,7 +90,7 @@ class Label:
 class Unnamed(NamedTuple):
     """A new object, which will have been stored somewhere by the time the model next steps."""
 
-    label: Label
+    naming: Naming
     target: object
     frames: Sequence[FrameType]
 
@@ -111,7 +101,7 @@ def package_of(frame: FrameType) -> str:
 
 def callers(frame: FrameType | None, new: object, outermost: FrameType | None) -> list[FrameType]:
     """The model's own calls that are building ``new``, from the inside out."""
-    while frame and _is_constructor(frame, new):
+    while frame and (_is_constructor(frame, new) or package_of(frame) == "vidigi"):
         frame = frame.f_back
     frames: list[FrameType] = []
     while frame and len(frames) < _CALLERS and (not frames or _is_the_models(frame)):
@@ -136,46 +126,48 @@ def place_of(frames: Sequence[FrameType]) -> str:
 
 
 def find_holders(unnamed: Iterable[Unnamed]) -> None:
-    labels: dict[FrameType, dict[int, tuple[Label, int]]] = {}
+    namings: dict[FrameType, dict[int, tuple[Naming, int]]] = {}
     lost = []
-    for label, target, frames in unnamed:
-        lost += [(label, target, frame) for frame in frames[:1]]
+    for naming, target, frames in unnamed:
+        lost += [(naming, target, frame) for frame in frames[:1]]
         for distance, frame in enumerate(frames):
-            labels.setdefault(frame, {})[id(target)] = label, distance
-    for frame, wanted in labels.items():
+            namings.setdefault(frame, {})[id(target)] = naming, distance
+    for frame, wanted in namings.items():
         for found, route in routes_to(wanted, frame.f_locals):
-            label, distance = wanted[found]
-            label.routes.append((distance, route))
-    for label, target, frame in lost:
-        if not label.routes and frame.f_globals is not frame.f_locals:
-            label.routes += [(0, route) for _, route in routes_to({id(target)}, frame.f_globals)]
+            naming, distance = wanted[found]
+            naming.routes.append((distance, route))
+    for naming, target, frame in lost:
+        if not naming.routes and frame.f_globals is not frame.f_locals:
+            naming.routes += [(0, route) for _, route in routes_to({id(target)}, frame.f_globals)]
 
 
-def choices(labels: Sequence[Label]) -> list[list[str]]:
+def choices(namings: Sequence[Naming]) -> list[list[str]]:
     """For each of the objects built on one line, the names it could have, the shortest first."""
-    routes = [_best(label, indexed=False) for label in labels]
-    if len(labels) > 1 and (len(set(routes)) < len(routes) or any(map(_is_indexed, routes))):
-        routes = [_best(label, indexed=True) for label in labels]
+    routes = [_best(naming, indexed=False) for naming in namings]
+    if len(namings) > 1 and (len(set(routes)) < len(routes) or any(map(_is_indexed, routes))):
+        routes = [_best(naming, indexed=True) for naming in namings]
     return [
-        [label.given] if label.given else _names([route, _best(label, indexed=True)], label.place)
-        for label, route in zip(labels, routes, strict=True)
+        [naming.given]
+        if naming.given
+        else _names([route, _best(naming, indexed=True)], naming.place)
+        for naming, route in zip(namings, routes, strict=True)
     ]
 
 
-def group_choices(labels: Sequence[Label]) -> list[str]:
+def group_choices(namings: Sequence[Naming]) -> list[str]:
     """The names that all the objects built on one line could have together."""
-    route = next(filter(None, (_best(label, indexed=True) for label in labels)), ())
-    return _names([tuple("[*]" if step[0] == "[" else step for step in route)], labels[0].place)
+    route = next(filter(None, (_best(naming, indexed=True) for naming in namings)), ())
+    return _names([tuple("[*]" if step[0] == "[" else step for step in route)], namings[0].place)
 
 
-def _best(label: Label, *, indexed: bool) -> Route:
+def _best(naming: Naming, *, indexed: bool) -> Route:
     # The caller's name for a thing is better than the name inside the function that made it.
     def rank(candidate: tuple[int, Route]) -> tuple[bool, int, int]:
         distance, route = candidate
         numbered = bool(re.fullmatch(r"\[\d+\]", route[-1]))
         return not _is_indexed(route) if indexed else numbered, -distance, len(route)
 
-    return min(label.routes, key=rank, default=(0, ()))[1]
+    return min(naming.routes, key=rank, default=(0, ()))[1]
 
 
 def _is_indexed(route: Route) -> bool:

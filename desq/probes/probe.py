@@ -1,5 +1,6 @@
 """``attach``, and the probe that it returns."""
 
+import warnings
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
@@ -7,10 +8,11 @@ from simpy.resources.base import BaseResource
 
 from desq.monitors.level import LevelMonitor
 from desq.monitors.monitor import Monitor
-from desq.probes.buffer import Ledger
-from desq.probes.hooks import tap_for
+from desq.probes.buffer import Buffer
+from desq.probes.stocks import hooks_for
 from desq.util.errors import InputError
-from desq.visits.resource import MAX_PRIORITIES
+from desq.visits import rows
+from desq.visits.live import LiveMonitors
 
 
 class Probe:
@@ -30,12 +32,12 @@ class Probe:
     utilization: LevelMonitor
     level: LevelMonitor
 
-    def __init__(self, ledger: Ledger) -> None:
-        self.name = ledger.name
-        self._ledger, self._sheet = ledger, ledger.together
-        for metric in ledger.metrics:
-            levels = self._sheet.levels
-            setattr(self, metric, levels[metric] if metric in levels else self._sheet.tally(metric))
+    def __init__(self, env: Any, metrics: tuple[str, ...], name: str) -> None:
+        self.name = name
+        self._buffer = Buffer(env, lambda: LiveMonitors(metrics, self._refresh, name))
+        live = self._live = self._buffer.together
+        for metric in metrics:
+            setattr(self, metric, live.levels.get(metric) or live.values(metric))
 
     @property
     def served(self) -> int:
@@ -55,23 +57,23 @@ class Probe:
     @property
     def preempted(self) -> int:
         """Granted requests that were thrown out."""
-        self._ledger.refresh()
-        return self._sheet.preempted
+        self._refresh()
+        return self._live.totals.count(rows.PREEMPTED)
 
     def wait_for(self, priority: Hashable) -> Monitor:
         """The waits of one priority class: of requests, or of the items in a ``PriorityStore``."""
-        rank = self._ledger.rank(priority)
+        rank = int(self._buffer.rank(priority)) // rows.RANK
         if not rank:
             raise InputError(
-                f"Priority {priority!r} is not among the {MAX_PRIORITIES} classes that a probe "
+                f"Priority {priority!r} is not among the {rows.MOST_PRIORITIES} classes that a probe "
                 "tells apart: time those requests with desq.timed."
             )
-        return self._sheet.tally("item_wait" if hasattr(self, "item_wait") else "wait", rank)
+        return self._live.values("item_wait" if hasattr(self, "item_wait") else "wait", rank)
 
     def reset(self) -> None:
         """Forget all that was recorded. Those who are queueing now keep their true waits."""
-        self._ledger.refresh()
-        self._sheet.reset()
+        self._refresh()
+        self._live.reset()
 
     def __repr__(self) -> str:
         counts = self._counts() | {"preempted": self.preempted}
@@ -81,8 +83,18 @@ class Probe:
         raise TypeError("A probe is tied to a live model: keep its monitors, such as probe.wait.")
 
     def _counts(self) -> dict[str, int]:
-        self._ledger.refresh()
-        return self._sheet.counts("wait")
+        self._refresh()
+        return self._live.totals.counts(rows.MAIN)
+
+    def _refresh(self) -> None:
+        buffer = self._buffer
+        if not buffer.refresh() or buffer.clock.is_over:
+            return
+        if buffer.fault:
+            message = f"desq could not follow {self.name} to the end ({buffer.fault})."
+            warnings.warn(message, stacklevel=2)
+        else:
+            self._live.advance(buffer.clock.now)
 
 
 def attach(resource: Any, name: str | None = None, *, wait: object = None) -> Probe:
@@ -109,16 +121,15 @@ def attach(resource: Any, name: str | None = None, *, wait: object = None) -> Pr
             "pass one SimPy resource, container or store."
         )
     listeners = _listeners(wait)
-    kind = tap_for(resource)
-    label = type(resource).__name__ if name is None else str(name)
-    ledger = Ledger(resource._env, kind.metrics, label)
-    tap = kind(resource, ledger)
-    tap.main.listeners = listeners
-    tap.audit(known=False)
+    kind, env = hooks_for(resource), resource._env
+    probe = Probe(env, kind.metrics, type(resource).__name__ if name is None else str(name))
+    hooks = kind(resource, env, probe._buffer)
+    hooks.lines[0].listeners = listeners
+    hooks.audit(known=False)
     if name is not None:
-        for watched in getattr(resource, "_desq_labels", ()):  # a watcher's report takes the name
-            watched.given = label
-    return Probe(ledger)
+        for watched in getattr(resource, "_desq_namings", ()):  # a watch's report takes the name
+            watched.given = probe.name
+    return probe
 
 
 def _listeners(wait: Any) -> tuple[Callable[[float], object], ...]:

@@ -3,10 +3,10 @@
 import math
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeVar, cast, overload
+from typing import Any, NamedTuple, TypeVar, overload
 from weakref import WeakKeyDictionary
 
 from simpy import Environment, Event
@@ -14,12 +14,13 @@ from simpy.core import EmptySchedule, Infinity, StopSimulation
 from simpy.resources.base import BaseResource
 
 from desq.estimate import Estimate, Verdict, percent
-from desq.monitors.base import Questions, RunMonitor
+from desq.monitors.base import Questions, mark_stopped
 from desq.monitors.monitor import Monitor
-from desq.monitors.series import Series, Warmup
+from desq.monitors.series import Series
 from desq.monitors.stopping_rule import DEFAULT_LIMIT, StoppingRule, drain, is_precise
+from desq.options import Warmup
 from desq.probes.clock import Clock, clock_of
-from desq.probes.watch import Watcher
+from desq.probes.watch import Watch, run_of
 from desq.util.errors import InputError
 from desq.util.patches import patched
 from desq.util.text import listed
@@ -237,6 +238,7 @@ class Goal:
         )
 
     def is_met(self, series: Series) -> bool:
+        mark_stopped(series.source)
         estimates = series.source.quantiles(
             self.quantiles, confidence=self.confidence, warmup=series.warmup
         )
@@ -252,12 +254,12 @@ class Goal:
 
 @dataclass
 class _Course:
-    """How one environment was steered."""
+    """How one environment was run."""
 
     start: float
     time: float
     asked: float  # the last time that the script meant to run until
-    length: float = 0  # of the steered part
+    length: float = 0  # of the part that the goal decided
     halt: Halt = OUT_OF_EVENTS
 
     def later(self, until: Any, now: float) -> Any:
@@ -272,10 +274,12 @@ def _is_time(until: object) -> bool:
     return until is not None and not isinstance(until, Event)
 
 
-class Steering:
-    def __init__(self, watcher: Watcher, goal: Goal) -> None:
+class RunLength:
+    """Takes the place of ``env.run``, to run each environment until the goal is met."""
+
+    def __init__(self, watch: Watch, goal: Goal, warmup: Warmup) -> None:
         self.detail = ""
-        self._watcher, self._goal = watcher, goal
+        self._watch, self._goal, self._warmup = watch, goal, warmup
         self._courses: dict[Clock, _Course] = {}
 
     @contextmanager
@@ -296,9 +300,10 @@ class Steering:
         first, last = (f"{float(pick(each.time for each in courses)):,.8g}" for pick in (min, max))
         notes = [
             f"The precision of {self._goal} replaced the script's own 'until', and the run stopped "
-            f"at time {first if first == last else f'{first} to {last}'}."
+            f"at time {first if first == last else f'{first} to {last}'}. The script's own "
+            "figures may no longer hold, if they assume its own run length."
         ]
-        missed = dict.fromkeys(s.name for s in _governing(series) if not self._goal.is_met(s))
+        missed = dict.fromkeys(s.listed_as for s in _governing(series) if not self._goal.is_met(s))
         if missed:
             notes.append(f"The precision was not reached for {listed(list(missed))}.")
         reasons = dict.fromkeys(each.halt.why for each in courses if each.halt.why)
@@ -310,7 +315,7 @@ class Steering:
             if course.halt is not OUT_OF_EVENTS:
                 return stock(env, course.later(until, env.now))
             course.halt = _DONE  # in case of an exception
-            course.halt = self._steer(env)
+            course.halt = self._run_to_goal(env)
             course.length = env.now - course.start
             if course.halt is OUT_OF_EVENTS and not (_is_time(until) and until <= env.now):
                 return stock(env, until)
@@ -319,14 +324,17 @@ class Steering:
             course.time, self.detail = env.now, ""
             if _is_time(until):
                 course.asked = until
+            clock_of(env).until = None  # it no longer tells one scenario from another
 
-    def _steer(self, env: Environment) -> Halt:
+    def _run_to_goal(self, env: Environment) -> Halt:
         stepper, check_at = Stepper(env, self._goal.limit), _FIRST_CHECK
-        growth: dict[int, tuple[int, int]] = {}  # each monitor's length, and the total at that time
-        rules: defaultdict[int, StoppingRule] = defaultdict(self._goal.rule)
+        growth: dict[Hashable, tuple[int, int]] = {}  # each series' length, and the total then
+        rules: defaultdict[Hashable, StoppingRule] = defaultdict(self._goal.rule)
         while True:
-            series = _governing(self._watcher._series_of(env))
-            lengths = [len(each.source) for each in series]
+            run = run_of(self._watch, env)
+            run.was_stopped = True
+            series = _governing(run.record(is_glance=True).listed_series(self._warmup))
+            lengths = list(map(_length, series))
             total, room = sum(lengths), self._goal.limit - max(lengths, default=0)
             if room <= 0:
                 return Halt(f"The run reached the limit of {self._goal.limit:,} values")
@@ -337,30 +345,37 @@ class Steering:
             if halt := stepper.advance(total, min(check_at, total + room)):
                 return halt
 
-    def _check(self, series: list[Series], rules: dict[int, StoppingRule]) -> Halt | None:
+    def _check(self, series: list[Series], rules: dict[Hashable, StoppingRule]) -> Halt | None:
         unfinished = []
         for each in series:
-            rule = rules[id(each.source)]
-            rule.warmup = each.warmup
-            estimates = rule.check(cast(RunMonitor, each.source))
+            rule = rules[each.key]
+            estimates = None
+            if _length(each) >= rule.next_check:
+                rule.warmup = each.warmup
+                estimates = rule.check(each.source)
             if estimates is None:
-                unfinished.append(each.name)
+                unfinished.append(each.listed_as)
             elif any(estimate.verdict == Verdict.NOT_STATIONARY for estimate in estimates):
-                return Halt(f"The run was ended because {each.name} does not settle")
+                return Halt(f"The run was ended because {each.listed_as} does not settle")
         self.detail = f", waiting for {listed(unfinished, most=2)}"
         return None if unfinished else _DONE
 
 
+def _length(series: Series) -> int:
+    """Without filling a monitor, where a count will do."""
+    return series.counts["served"] if "served" in series.counts else len(series.source)
+
+
 def _governing(series: list[Series]) -> list[Series]:
-    waits = [each for each in series if each.metric in _GOVERNING]
-    return [each for each in waits if isinstance(each.source, RunMonitor) and len(each.source)]
+    waits = [each for each in series if each.metric in _GOVERNING and each.listed_as]
+    return [e for e in waits if (e.timeline or isinstance(e.source, Questions)) and _length(e)]
 
 
 def _still_growing(
-    series: list[Series], growth: dict[int, tuple[int, int]], total: int
+    series: list[Series], growth: dict[Hashable, tuple[int, int]], total: int
 ) -> list[Series]:
     """Leave out those with no new value in the last half of the run: they would never finish."""
     for each in series:
-        if growth.get(id(each.source), (0, 0))[0] != len(each.source):
-            growth[id(each.source)] = len(each.source), total
-    return [each for each in series if 2 * growth[id(each.source)][1] > total]
+        if growth.get(each.key, (0, 0))[0] != _length(each):
+            growth[each.key] = _length(each), total
+    return [each for each in series if 2 * growth[each.key][1] > total]

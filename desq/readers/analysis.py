@@ -1,225 +1,416 @@
-"""Files into monitors, and monitors into the series of a report."""
+"""A file's values, as the replications of one or more scenarios."""
 
+import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import Any, cast
+from functools import partial
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
-from desq.estimate import Estimate, Verdict
+from desq.estimate import Clause, Estimate, Verdict
 from desq.methods import FOR_INDEPENDENT_DATA, quantile
-from desq.monitors.base import RunMonitor
+from desq.monitors import verdicts
+from desq.monitors.base import Facts, RunMonitor, connect, facts_of
 from desq.monitors.monitor import Monitor
-from desq.monitors.pooling import pool
 from desq.monitors.saved import from_bytes
-from desq.monitors.series import Series, Source, Warmup
-from desq.readers import source as sources
-from desq.readers.extraction import Extraction, Group
-from desq.readers.order import SORTED, Order, is_sorted, total_warning
-from desq.readers.request import Request
-from desq.util import checks
-from desq.util.archive import is_archive
+from desq.monitors.series import Series, Span, of_monitor, of_timeline
+from desq.monitors.timeline import Timeline, View, mapped, where
+from desq.options import Seconds, Warmup
+from desq.readers.events import paired
+from desq.readers.extraction import OTHER, Extraction
+from desq.readers.groups import Group
+from desq.readers.order import Order, is_sorted, total_warning
+from desq.readers.request import DATE_ORDERS, Request
+from desq.readers.source import Source
+from desq.readers.text.body import is_summary_word
+from desq.readers.values.cells import key
 from desq.util.arrays import Floats
-from desq.util.errors import InputError
-from desq.util.progress import Bar, progress
-from desq.util.text import listed
+from desq.util.errors import InputError, unknown
+from desq.util.progress import Bar
+from desq.util.spool import Spool, in_order, joined
+from desq.util.text import counted
+
+_LAYOUT_METHODS = ("spectral", "agq", "ngq")
+_DECLARED = {
+    "after": "holds until the next",
+    "before": "holds since the one before",
+    "linear": "changes evenly between two",
+}
 
 
-class _StandIn:
-    def __init__(self, source: Source) -> None:
-        self._source = source
-        self._monitor = getattr(source, "_monitor", source)  # what the page plots
+class ByMethod:
+    """Quantiles by one of ``desq.quantile``'s methods. All else is still the monitor's."""
+
+    def __init__(self, monitor: Monitor, values: Floats, method: str) -> None:
+        self.monitor, self._values, self._method = monitor, values, method
+        self.mean, self.fraction_above = monitor.mean, monitor.fraction_above
 
     def __len__(self) -> int:
-        return len(self._source)
-
-    def mean(self, *, confidence: float = 0.95, warmup: Warmup = "auto") -> Estimate:
-        return self._source.mean(confidence=confidence, warmup=warmup)
-
-
-class ByMethod(_StandIn):
-    """Quantiles by one of ``desq.quantile``'s methods. The mean is still the monitor's."""
-
-    def __init__(self, monitor: Source, values: Floats, method: str) -> None:
-        super().__init__(monitor)
-        self._values, self._method = values, method
+        return len(self.monitor)
 
     def quantiles(
-        self, ps: Iterable[float], *, confidence: float = 0.95, warmup: Warmup = "auto"
+        self, ps: Iterable[float], *, confidence: float, warmup: Warmup
     ) -> list[Estimate]:
+        is_for_independent = self._method in FOR_INDEPENDENT_DATA
         if warmup == "auto":  # independent data has no warm-up
-            warmup = 0 if self._method in FOR_INDEPENDENT_DATA else self.mean().warmup
+            warmup = 0 if is_for_independent else self.mean().warmup
         cut = int(warmup or 0)
         if cut >= len(self._values):  # the monitor says that nothing is left
-            return self._source.quantiles(ps, confidence=confidence, warmup=cut)
-        kept = self._values[cut:]
-        found = (quantile(kept, p, method=self._method, confidence=confidence) for p in ps)
+            return self.monitor.quantiles(ps, confidence=confidence, warmup=cut)
+        found = [
+            quantile(self._values[cut:], p, method=self._method, confidence=confidence) for p in ps
+        ]
+        if facts_of(self.monitor).is_sorted:
+            verdict = Verdict.DEPENDENT if is_for_independent else Verdict.NOT_STATIONARY
+            found = [verdicts.overruled(each, verdict, Clause(verdicts.SORTED)) for each in found]
         return [replace(estimate, warmup=cut) for estimate in found]
-
-
-class Sorted(_StandIn):
-    """Answers from sorted values, none of which is ok."""
-
-    def mean(self, *, confidence: float = 0.95, warmup: Warmup = "auto") -> Estimate:
-        return _overruled(super().mean(confidence=confidence, warmup=warmup))
-
-    def quantiles(
-        self, ps: Iterable[float], *, confidence: float = 0.95, warmup: Warmup = "auto"
-    ) -> list[Estimate]:
-        found = self._source.quantiles(ps, confidence=confidence, warmup=warmup)
-        return [_overruled(estimate) for estimate in found]
 
 
 class ByGroups:
     """A saved ``MaxTransformMonitor`` that answers by one method, whichever it is asked for."""
 
     def __init__(self, monitor: Any, method: str) -> None:
-        self._saved, self._method = monitor, method
+        self.monitor, self.p, self._method = monitor, monitor.p, method
 
     def __len__(self) -> int:
-        return len(self._saved)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._saved, name)
+        return len(self.monitor)
 
     def estimate(self, method: str, confidence: float) -> Estimate:
-        return self._saved.estimate(self._method, confidence)
-
-
-def _overruled(estimate: Estimate) -> Estimate:
-    verdict = (
-        Verdict.DEPENDENT if estimate.method in FOR_INDEPENDENT_DATA else Verdict.NOT_STATIONARY
-    )
-    return replace(estimate, verdict=verdict, advice=SORTED)
-
-
-_LAYOUT_METHODS = ("spectral", "agq", "ngq")
+        return self.monitor.estimate(self._method, confidence)
 
 
 @dataclass
-class _Run:
-    monitor: Any
-    order: Order | None = None  # a saved monitor has lost it
+class Values:
+    """One group's values in one replication. With times they are kept, so that they can be sorted."""
+
+    labels: Mapping[str, object] = field(default_factory=dict)
+    title: str | None = ""  # of its labels; None if it is only in the results
+    monitor: Any = field(default_factory=Monitor)
+    order: Order | None = field(default_factory=Order)  # a saved monitor has lost it
     skipped: int = 0
-    values: list[Floats] = field(default_factory=list)  # kept only for methods that need them
+    kept: Spool | None = None  # as they were read, if they have times or a method needs them
+    timeline: Timeline = ()
+    notes: tuple[str, ...] = ()
+    unfinished: Floats = field(default_factory=lambda: np.empty(0))
 
 
-class Analysis:
-    """Reads files one after another. With ``pooled``, they are replications of one scenario."""
+@dataclass
+class Run:
+    """One replication in a file."""
 
-    def __init__(
-        self,
-        request: Request,
-        *,
-        method: str = "auto",
-        warmup: Warmup = "auto",
-        pooled: bool = False,
-    ) -> None:
-        if method != "auto" and (pooled or request.replication is not None):
-            raise InputError(
-                f"Method {method} reads one long run, and replications are pooled by the default "
-                "method: leave out --method."
+    groups: dict[tuple[str, ...] | None, Values] = field(
+        default_factory=dict
+    )  # None is all of them
+    setting: Mapping[str, str] = field(default_factory=dict)
+    first: float = math.inf
+    last: float = -math.inf
+
+
+@dataclass
+class Reading:
+    """What was read from one file."""
+
+    name: str | None
+    runs: list[Run]
+    is_timed: bool = False
+    has_timestamps: bool = False
+    counts_seconds: bool = False
+    is_level: bool = False
+    unit: str = ""
+
+
+def load(source: Source, request: Request, method: str, warmup: Warmup) -> Reading:
+    if (
+        request.measured
+        or request.where
+        or request.by
+        or request.replication
+        or request.time
+        or request.level
+    ):
+        raise InputError(
+            f"{source.name} is a saved monitor, which has no columns or rows to choose from: "
+            "give it alone, or with --pool and other monitors."
+        )
+    monitor = from_bytes(source.path().read_bytes(), source.name)
+    is_layout = not isinstance(monitor, RunMonitor)
+    if method != "auto" and not (is_layout and method in _LAYOUT_METHODS):
+        raise InputError(
+            f"{source.name} is a saved {type(monitor).__name__}, which does not keep what "
+            f"method {method} needs: leave out --method."
+        )
+    if is_layout and warmup not in ("auto", None, 0):
+        raise InputError(f"{source.name} cannot cut a warm-up afterwards: leave out --warmup.")
+    if is_layout:
+        source.remarks.note("p", "A MaxTransformMonitor knows only the quantile it was made for.")
+    values = Values(monitor=monitor if method == "auto" else ByGroups(monitor, method), order=None)
+    return Reading(monitor.name or None, [Run({(): values})])
+
+
+def read(
+    source: Source, extraction: Extraction, request: Request, method: str, bar: Bar, done: int
+) -> Reading:
+    times, grouping = extraction.times, extraction.grouping
+    runs: dict[str | None, Run] = defaultdict(Run)
+    events: dict[str | None, Spool] = defaultdict(Spool)
+    numbers: dict[tuple[str, ...], int] = {}
+
+    def values_of(group: Group, is_all: bool = False) -> Values:
+        groups, labels = runs[group.replication].groups, group.labels or ()
+        if (own := None if is_all else labels) not in groups:
+            groups[own] = (
+                Values(title=None)
+                if is_all
+                else Values(grouping.labels_of(labels), grouping.title(labels))
             )
-        self._request, self._method, self._warmup, self._pooled = request, method, warmup, pooled
-        self._runs: dict[str, list[_Run]] = defaultdict(list)
-        self._notes: dict[str, list[str]] = defaultdict(list)
+            groups[own].kept = Spool() if times or method != "auto" else None
+        return groups[own]
 
-    def report_on(self, paths: Sequence[str]) -> tuple[list[Series], list[str]]:
-        """The series, and notes on how the files were read."""
-        if len({Path(path).resolve() for path in paths}) < len(paths):
-            raise InputError("A file is named twice: name each once.")
-        is_distinct = len({Path(path).name for path in paths}) == len(paths)
-        with progress("Reading", len(paths)) as bar:
-            for done, path in enumerate(paths):
-                with sources.open_source(path) as source:
-                    short = Path(source.name).name if is_distinct else source.name
-                    prefix = f"{short}: " if len(paths) > 1 and not self._pooled else ""
-                    if is_archive(source.head):
-                        self._load(source, prefix, short)
-                    else:
-                        self._read(source, prefix, short, bar, done)
-                for note in source.remarks.notes.values():
-                    self._notes[note].append(short)
-        notes = [
-            note if len(files) in (0, len(paths)) else f"{listed(files)}: {note}"
-            for note, files in self._notes.items()
-        ]
-        return [self._series(name, runs) for name, runs in self._runs.items()], notes
-
-    def _read(self, source: sources.Source, prefix: str, short: str, bar: Bar, done: int) -> None:
-        if self._warmup not in ("auto", None):
-            checks.count(self._warmup, "--warmup, a count of values,", minimum=0)
-        extraction = Extraction(source, self._request)
-        runs: dict[Group, _Run] = defaultdict(lambda: _Run(Monitor(), Order()))
-        for group, values, skipped in extraction.pieces():
-            run = runs[group]
-            run.monitor.extend(values)
-            cast(Order, run.order).extend(values)
-            run.skipped += skipped
-            if self._method != "auto":
-                run.values.append(values)
-            bar.update(done + source.share_read())
-        name = prefix + extraction.name if extraction.is_named else self._unnamed(short)
-        for group, run in runs.items():
-            title = extraction.grouping.title(group.labels)
-            self._add(f"{name} [{title}]" if title else name, run)
-
-    def _load(self, source: sources.Source, prefix: str, short: str) -> None:
-        request = self._request
-        if request.measured or request.where or request.by or request.replication:
-            raise InputError(
-                f"{source.name} is a saved monitor, which has no columns or rows to choose from: "
-                "give it alone, or with --pool and other monitors."
+    is_split = (
+        bool(request.by)
+        and not extraction.holds
+        and not (extraction.declared and extraction.declared.has_units_apart)
+    )
+    for group, block, skipped in extraction.pieces(with_all=is_split and not request.event):
+        bar.update(done + source.share_read())
+        if request.event:
+            number = numbers.setdefault(group.labels or (), len(numbers))
+            events[group.replication].append(
+                np.vstack([block[[1, 0]], np.full(block.shape[1], number), block[2:]])
             )
-        monitor = from_bytes(source.path().read_bytes(), source.name)
-        is_layout = not isinstance(monitor, RunMonitor)
-        if self._method != "auto" and not (is_layout and self._method in _LAYOUT_METHODS):
-            raise InputError(
-                f"{source.name} is a saved {type(monitor).__name__}, which does not keep what "
-                f"method {self._method} needs: leave out --method."
+            continue
+        values = values_of(group, is_all=group.labels is None)
+        values.skipped += skipped
+        if values.kept is not None:
+            values.kept.append(block)
+        if not times:
+            values.monitor.extend(block[0])
+            values.order.extend(block[0])  # type: ignore[union-attr]
+    _drop_summaries(events or runs, source)
+    if times:
+        blocks = [*events.values(), *(v.kept for run in runs.values() for v in run.groups.values())]
+        row = _row_of_times(times.orders, blocks, 3 if events else 1, source, request)  # type: ignore[arg-type]
+        if events:
+            _pair(
+                events,
+                row,
+                runs,
+                lambda run, n, is_all: values_of(Group(list(numbers)[n], run), is_all),
+                is_split,
+                extraction,
+                source,
+                request,
             )
-        if is_layout and self._warmup not in ("auto", None, 0):
-            raise InputError(f"{source.name} cannot cut a warm-up afterwards: leave out --warmup.")
-        if is_layout:
+        for run in runs.values():
+            _put_in_order(run, 0 if events else row, source, is_quiet=bool(events))
+    for label, run in runs.items():
+        run.setting = (
+            extraction.declared.settings.get(label or "", {}) if extraction.declared else {}
+        )
+        if extraction.holds:
+            _as_levels(run, extraction.holds, len(request.by))
+    if extraction.declared and extraction.declared.holds:
+        source.remarks.note(
+            "holds",
+            f"The file says that each value {_DECLARED[extraction.holds]}, so they are weighted by time.",
+        )
+    has_timestamps = bool(times and times.are_stamps)
+    name = extraction.name if extraction.is_named else None
+    counts_seconds = has_timestamps or bool(extraction.declared)
+    return Reading(
+        name,
+        list(runs.values()),
+        bool(times),
+        has_timestamps,
+        counts_seconds,
+        bool(extraction.holds),
+        extraction.unit,
+    )
+
+
+def _drop_summaries(runs: dict[str | None, Any], source: Source) -> None:
+    """A row of means has no number among the replications, or a word in its place."""
+    labels = [
+        label for label in runs if label is not None and (not key(label) or is_summary_word(label))
+    ]
+    for label in labels if len(labels) < len(runs) else ():
+        del runs[label]
+        text = f"is {label!r}" if label else "is empty"
+        source.remarks.doubt(
+            f"summary {label}",
+            f"Rows whose replication {text} are taken for totals or means, and are left out.",
+        )
+
+
+def _row_of_times(
+    orders: Sequence[int], spools: Sequence[Spool], first: int, source: Source, request: Request
+) -> int:
+    """Where day and month could be either way round, the reading that spans less time."""
+    blocks = [next(iter(spool)) for spool in spools if len(spool)]
+    if len(blocks[0]) == first + 1 or len(orders) == 1:
+        return first + (orders[0] if len(blocks[0]) > first + 1 else 0)
+    ends = np.array(
+        [f(b[first:], axis=1) for spool in spools for b in spool for f in (np.min, np.max)]
+    )
+    order = int(np.ptp(ends, axis=0).argmin())
+    if (ends[:, 0] != ends[:, 1]).any():
+        other = request.option("dates", DATE_ORDERS[1 - order])
+        source.remarks.doubt(
+            "date order",
+            f"The dates are read {DATE_ORDERS[order]}, which puts them closer together: if that is wrong, give {other}.",
+        )
+    return first + order
+
+
+def _pair(
+    events: Mapping[str | None, Spool],
+    row: int,
+    runs: Mapping[str | None, Run],
+    values_of: Any,
+    is_split: bool,
+    extraction: Extraction,
+    source: Source,
+    request: Request,
+) -> None:
+    strays = 0
+    for name in (request.start or "", request.end or ""):
+        if key(name) not in map(key, extraction.events) and len(extraction.events) < 50:
+            raise unknown("event", name, extraction.events)
+    for label, spool in events.items():
+        runs[label].last = max(block[row].max() for block in spool)
+        for block, unmatched in paired(where(b, b[1] != OTHER)[[0, row, 1, 2]] for b in spool):
+            strays += unmatched
+            parts = [
+                (values_of(label, int(n), False), where(block, block[2] == n))
+                for n in np.unique(block[2])
+            ]
+            for values, own in [
+                *parts,
+                *([(values_of(label, 0, True), block)] if is_split else []),
+            ]:
+                values.kept.append(where(own, ~np.isnan(own[1]))[[1, 0]])
+                values.unfinished = np.append(values.unfinished, own[0][np.isnan(own[1])])
+    if not any(run.groups for run in runs.values()):
+        raise InputError(f"{source.name} has no event {request.start!r}: choose another.")
+    if strays:
+        source.remarks.doubt(
+            "strays",
+            f"{counted(strays, 'row')} of {request.end} had no {request.start} before, and {'is' if strays == 1 else 'are'} left out.",
+        )
+
+
+def _put_in_order(run: Run, row: int, source: Source, *, is_quiet: bool) -> None:
+    """From rows of value and times to a timeline."""
+    for values in run.groups.values():
+        assert values.kept is not None
+        timeline = mapped(values.kept, lambda block: block[[row or 1, 0]])
+        last, is_ordered = -math.inf, True
+        for times, _ in timeline:
+            is_ordered = is_ordered and times[0] >= last and bool((times[1:] >= times[:-1]).all())
+            last = times[-1]
+            run.first, run.last = min(run.first, times.min()), max(run.last, times.max())
+        run.first = min(run.first, values.unfinished.min(initial=math.inf))
+        if not is_ordered and not is_quiet:
             source.remarks.note(
-                "p", "A MaxTransformMonitor knows only the quantile it was made for."
+                "sorted", "The rows were not in the order of time, and were sorted."
             )
-        self._add(prefix + monitor.name if monitor.name else self._unnamed(short), _Run(monitor))
+        values.timeline = timeline if is_ordered else Spool(in_order(timeline))
 
-    def _unnamed(self, file: str) -> str:
-        return "values" if self._pooled else file
 
-    def _add(self, name: str, run: _Run) -> None:
-        if self._pooled and not self._request.by:  # one series, whatever each file calls it
-            first = next(iter(self._runs), name)
-            if first != name:
-                self._notes.setdefault("The pooled series differ in name; the first is shown.", [])
-            name = first
-        self._runs[name].append(run)
+def _as_levels(run: Run, holds: str, asked: int) -> None:
+    """Each value holds from its time on. Recorders that were not asked for follow one another."""
+    for values in run.groups.values():
+        values.timeline = (
+            values.timeline if holds == "after" else Spool(_held_after(values.timeline, holds))
+        )
+    merged: dict[Any, list[Values]] = defaultdict(list)
+    for labels, values in run.groups.items():
+        merged[(labels or ())[:asked]].append(values)
+    run.groups = {}
+    for labels, members in merged.items():
+        first, length = members[0], run.last - run.first
+        title = ", ".join((first.title or "").split(", ")[:asked])
+        shifted = [
+            mapped(each.timeline, partial(_later, n * length)) for n, each in enumerate(members)
+        ]
+        timeline = View(partial(chain.from_iterable, shifted))
+        run.groups[labels] = replace(
+            first,
+            labels=dict(list(first.labels.items())[:asked]),
+            title=title,
+            timeline=timeline,
+            skipped=sum(each.skipped for each in members),
+        )
+    run.last += (max(map(len, merged.values())) - 1) * (run.last - run.first)
 
-    def _series(self, name: str, runs: list[_Run]) -> Series:
-        filled = [run for run in runs if len(run.monitor)] or runs[:1]
-        counts = {"skipped": sum(run.skipped for run in runs)} if runs[0].order else {}
-        if self._pooled or self._request.replication is not None:
-            counts["replications"] = len(filled)
-        orders = [run.order for run in filled if run.order]
-        notes = total_warning(orders)
-        series = Series(name, "value", self._source(filled), 0, self._warmup, counts, notes)
-        if orders and is_sorted(orders):
-            # The "warm-up" of sorted values would be their smallest.
-            warmup = None if self._warmup == "auto" else self._warmup
-            return replace(series, source=Sorted(series.source), warmup=warmup)
-        return series
 
-    def _source(self, runs: list[_Run]) -> Source:
-        if len(runs) > 1:
-            return pool(run.monitor for run in runs)
-        (run,) = runs
-        if self._method == "auto":
-            return run.monitor
-        if run.order is None:
-            return cast(Source, ByGroups(run.monitor, self._method))
-        values, run.values = np.concatenate(run.values), []
-        return ByMethod(run.monitor, values, self._method)
+def _later(by: float, block: Floats) -> Floats:
+    return block + np.array([[by], [0]]) if by else block
+
+
+def _held_after(timeline: Timeline, holds: str) -> Iterator[Floats]:
+    last = np.empty((2, 0))
+    for block in timeline:
+        times, values = block = np.hstack([last, block])
+        last = block[:, -1:]
+        yield np.array(
+            [times[:-1], values[1:] if holds == "before" else (values[:-1] + values[1:]) / 2]
+        )
+    yield last
+
+
+def series_of(
+    reading: Reading,
+    values: Values,
+    name: str,
+    origin: float,
+    span: Span | None,
+    warmup: Warmup,
+    method: str,
+) -> Series:
+    """``origin`` is taken from every time."""
+    counts = {"skipped": values.skipped} if values.order else {}
+    counts |= {"unfinished": len(values.unfinished)} if len(values.unfinished) else {}
+    listed_as = "" if values.title is None else f"{name} [{values.title}]" if values.title else name
+    fields: dict[str, Any] = {"labels": values.labels, "listed_as": listed_as, "counts": counts}
+    timeline = mapped(values.timeline, partial(_later, -origin)) if span else None
+    if span and timeline and reading.is_level:
+        return of_timeline(name, "level", timeline, span, **fields)
+    if span and timeline:
+        fields |= {"timeline": timeline, "unfinished": values.unfinished - origin}
+        if isinstance(warmup, Seconds):
+            warmup = sum(int(block[0].searchsorted(span.warm)) for block in timeline)
+    source = values.monitor
+    facts = facts_of(source) if isinstance(source, RunMonitor) else Facts()
+    if method != "auto" and values.order:
+        kept = joined(timeline, 2)[1] if timeline else joined(values.kept or (), 1)[0]
+        source = ByMethod(source, kept, method)
+    # The "warm-up" of sorted values would be their smallest.
+    warmup = None if facts.is_sorted and warmup == "auto" else warmup
+    return of_monitor(name, source, warmup, notes=values.notes, facts=lambda: facts, **fields)
+
+
+def finish(every: Sequence[Values], is_level: bool) -> None:
+    """For one series in all its replications: fill the monitors, and see if the values are sorted."""
+    for values in () if is_level else every:
+        for _, block in values.timeline:
+            values.monitor.extend(block)
+            values.order.extend(block)  # type: ignore[union-attr]
+    orders = [values.order for values in every if values.order and values.order.count]
+    for values in every if orders else ():
+        values.notes = total_warning(orders)
+        if values.order:
+            connect(values.monitor, Facts(is_sorted=is_sorted(orders)))
+
+
+def time_after(count: float, run: Run) -> float:
+    """A warm-up that is a count of values, as a time: when the first one that is kept came."""
+    left = int(count)
+    for times, _ in (run.groups.get(None) or next(iter(run.groups.values()))).timeline:
+        if left < len(times):
+            return float(times[left])
+        left -= len(times)
+    return run.last

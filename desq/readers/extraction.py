@@ -1,248 +1,389 @@
 """The values that a request asks of a file, a batch at a time, split into their groups."""
 
+import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from desq.monitors.timeline import where
 from desq.readers import arrow
 from desq.readers.columns import Chooser
-from desq.readers.formats import open_table
+from desq.readers.groups import Group, Grouping, Mixing
 from desq.readers.request import Condition, Request
 from desq.readers.source import Source
-from desq.readers.table import BadCell, Batch, Column, Kind
-from desq.readers.values.labels import Labels, Match, Threshold
+from desq.readers.table import BadCell, Batch, CellKind, Column, FileTable
+from desq.readers.values.cells import key
+from desq.readers.values.labels import Match, Threshold, distinct_labels
 from desq.readers.values.numbers import Numbers
-from desq.readers.values.times import Durations
+from desq.readers.values.times import Durations, Times, date_with_time
 from desq.util.arrays import Floats, Ints
 from desq.util.errors import InputError
 from desq.util.text import shortened
 
-MOST_GROUPS = 10_000
-MOST_RUNS = 100_000  # replications, summed over the groups
+START, END, OTHER = 0, 1, 2  # in a log of events, the value of each row
+_LEVEL = re.compile(
+    r"queue.?(len|size)|level|busy|occupan|in.?(system|queue|use)|inventory|stock", re.IGNORECASE
+)
+_WATCHED_BATCHES = 32  # one in so many is searched for labels that split the values
+
+Cells = Mapping[int, pa.Array]
 
 
-class Group(NamedTuple):
-    labels: tuple[str, ...] = ()  # one for each column that the values are split by
-    replication: str | None = None
+class Rows:
+    """The rows of a table that meet the conditions. A bad cell is reported with its place."""
 
+    def __init__(self, source: Source, table: FileTable, request: Request) -> None:
+        self.source, self.table, self.request = source, table, request
+        self.chooser = Chooser(table, source, request)
+        self.columns = [
+            replace(column, name=column.name or f"column {name}")
+            for column, name in zip(table.columns, self.chooser.names, strict=True)
+        ]
+        self._filters = self._make_filters()
+        self.matched = {position for position, keep in self._filters if isinstance(keep, Match)}
+        self.wanted: dict[int, str | None] = {}
+        self.count = 0
+        self._batch: Batch | None = None
+        self._kept: Ints | None = None
+        for position, keep in self._filters:
+            self.want(position, as_number=not isinstance(keep, Match))
 
-class Grouping:
-    def __init__(
-        self,
-        columns: Sequence[Column],
-        by: Sequence[int],
-        replication: int | None,
-        source: Source,
-        request: Request,
-    ) -> None:
-        self._source, self._request, self._by = source, request, len(by)
-        self.positions = [*by] if replication is None else [*by, replication]
-        self._labels = [Labels(columns[position], source.remarks) for position in self.positions]
-        self._groups: set[tuple[str, ...]] = set()
-        self._runs: set[Group] = set()
+    def want(self, position: int, *, as_number: bool) -> int:
+        column = self.columns[position]
+        is_plain = as_number and column.kind is not CellKind.TIME and not column.is_huge
+        is_plain = is_plain and self.wanted.get(position, True) is not None
+        self.wanted[position] = (self.request.decimal or column.decimal) if is_plain else None
+        return position
 
-    def title(self, labels: tuple[str, ...]) -> str:
-        """Such as ``resource=nurse``."""
-        pairs = zip(self._labels, labels, strict=False)
-        return ", ".join(f"{column.name}={label or '(empty)'}" for column, label in pairs)
+    def __iter__(self) -> Iterator[Cells]:
+        for batch in self.table.read(self.wanted):
+            cells, self._batch, self._kept = batch.cells, batch, None
+            self.count += len(next(iter(cells.values())))
+            for position, keep in self._filters:
+                with self.reading(position):
+                    kept = np.flatnonzero(keep.keeps(cells[position]))
+                cells = {at: column.take(arrow.from_numpy(kept)) for at, column in cells.items()}
+                self._kept = kept if self._kept is None else self._kept[kept]
+            if len(next(iter(cells.values()))):
+                yield cells
+        if not self.count:
+            raise InputError(f"{self.source.name} has no rows of data: check that the run ended.")
+        for _, keep in self._filters:
+            if isinstance(keep, Match):
+                keep.finish()
 
-    def split(
-        self, cells: Mapping[int, pa.Array], values: Floats
-    ) -> Iterator[tuple[Group, Floats]]:
-        if not len(values):
-            return
-        if not self.positions:
-            yield Group(), values
-            return
-        numbers = []
-        for rank, (position, labels) in enumerate(zip(self.positions, self._labels, strict=True)):
-            most = MOST_GROUPS if rank < self._by else MOST_RUNS
-            numbers.append(labels.read(cells[position], most))
-            if len(labels.shown) > most:
-                raise self._too_many(rank < self._by)
-        # Sorting small integers is a radix sort.
-        keys = np.array(numbers, np.min_scalar_type(max(len(each.shown) for each in self._labels)))
-        order = np.lexsort(keys[::-1])
-        keys = keys.take(order, axis=1)
-        starts = np.flatnonzero((keys[:, 1:] != keys[:, :-1]).any(axis=0)) + 1
-        groups = [self._group(each) for each in keys[:, [0, *starts]].T.tolist()]
-        yield from zip(groups, np.split(values[order], starts), strict=True)
+    @contextmanager
+    def reading(self, *positions: int) -> Iterator[None]:
+        try:
+            yield
+        except BadCell as bad:
+            assert self._batch
+            place = self._batch.place(bad.row if self._kept is None else int(self._kept[bad.row]))
+            raise InputError(
+                f"{self.source.name}, {place}: {shortened(str(bad.cell), 40)!r} in "
+                f"{self.columns[positions[bad.side]].name} {bad.problem}."
+            ) from None
 
-    def _group(self, numbers: list[int]) -> Group:
-        shown = [each.shown[number] for each, number in zip(self._labels, numbers, strict=True)]
-        group = Group(tuple(shown[: self._by]), *shown[self._by :])
-        self._groups.add(group.labels)
-        self._runs.add(group)
-        if len(self._groups) > MOST_GROUPS or len(self._runs) > MOST_RUNS:
-            raise self._too_many(len(self._groups) > MOST_GROUPS)
-        return group
+    def none_left(self) -> InputError:
+        conditions = " and ".join(map(str, self.request.where))
+        return InputError(f"{self.source.name}: No row has {conditions}: loosen the conditions.")
 
-    def _too_many(self, of_groups: bool) -> InputError:
-        limit = f"{MOST_GROUPS:,} groups" if of_groups else f"{MOST_RUNS:,} replications"
-        columns = " and ".join(
-            each.name for each in self._labels[: self._by if of_groups else None]
-        )
-        return InputError(
-            f"Splitting {self._source.name} by {columns} gives more than the limit of {limit}: "
-            f"choose a column with fewer labels, or keep some with {self._request.option('where')}."
-        )
+    def _make_filters(self) -> list[tuple[int, Match | Threshold]]:
+        """Labels of one column are alternatives; all else must hold at once."""
+        remarks = self.source.remarks
+        matches: dict[tuple[int, str], list[Condition]] = {}
+        thresholds: list[tuple[int, Match | Threshold]] = []
+        for condition in self.request.where:
+            is_value = self.table.values is not None and key(condition.column) in map(
+                key, (self.request.column or "", "value")
+            )
+            position = (
+                self.table.values or 0 if is_value else self.chooser.find(condition.column, "where")
+            )
+            if condition.operator in ("=", "!="):
+                matches.setdefault((position, condition.operator), []).append(condition)
+            else:
+                thresholds.append(
+                    (position, Threshold(self.columns[position], condition, self.request, remarks))
+                )
+        return [
+            *((p, Match(self.columns[p], each, remarks)) for (p, _), each in matches.items()),
+            *thresholds,
+        ]
 
 
 class Piece(NamedTuple):
     group: Group
-    values: Floats
+    # The values; in a log of events, who each is about; then the times, if there are any.
+    block: Floats
     skipped: int  # empty and NA cells
 
 
 class Extraction:
-    def __init__(self, source: Source, request: Request) -> None:
-        self._source, self._request = source, request
-        self._table = open_table(source, request)
-        chooser = Chooser(self._table, source, request)
-        self._columns = [
-            replace(column, name=column.name or f"column {name}")
-            for column, name in zip(self._table.columns, chooser.names, strict=True)
-        ]
-        self._filters = self._make_filters(chooser)
+    def __init__(self, source: Source, table: FileTable, request: Request) -> None:
+        self._source, self._request, self.declared = source, request, table.declared
+        self._rows = rows = Rows(source, table, request)
+        chooser, declared = rows.chooser, table.declared
+        self.holds = (declared.holds if declared else "") or "after" * request.level
         by = [chooser.find(name, "by") for name in request.by]
+        if declared and self.holds and declared.recorder not in by:
+            by.append(declared.recorder)  # two levels cannot be merged row by row
         named = request.replication
         replication = None if named is None else chooser.find(named, "replication")
-        self.grouping = Grouping(self._columns, by, replication, source, request)
-        labels = {*self.grouping.positions, *(p for p, f in self._filters if isinstance(f, Match))}
-        self._measured = self._find_measured(chooser, labels)
-        self._wanted = self._plan(labels)
-        wants_hint = request.from_shell and named is None
-        self._watched = chooser.likely_replication(self._wanted) if wants_hint else None
-        if self._watched is not None:
-            self._wanted[self._watched] = None
-        self._first_replication: object = None
-        self._blamed = self._measured[0]  # the column being read
-        self.name = " - ".join(self._columns[position].name for position in self._measured[::-1])
-        self.is_named = len(self._columns) > 1 or bool(self._table.columns[0].name)
-
-    def pieces(self) -> Iterator[Piece]:
-        rows = Counter[str]()
-        for batch in self._table.read(self._wanted):
-            rows["read"] += len(batch.cells[self._measured[0]])
-            for piece in self._pieces_of(batch):
-                rows["values"] += len(piece.values)
-                rows["skipped"] += piece.skipped
-                yield piece
-        if not rows["read"]:
-            raise InputError(f"{self._source.name} has no rows of data: check that the run ended.")
-        for _, keep in self._filters:
-            if isinstance(keep, Match):
-                keep.finish()
-        if not rows["values"]:
-            conditions = " and ".join(map(str, self._request.where))
-            problem = f"No row has {conditions}: loosen the conditions"
-            if rows["skipped"]:
-                problem = f"{self.name} is empty or NA in every row: choose another column"
-            raise InputError(f"{self._source.name}: {problem}.")
-
-    def _make_filters(self, chooser: Chooser) -> list[tuple[int, Match | Threshold]]:
-        """Labels of one column are alternatives; all else must hold at once."""
-        remarks = self._source.remarks
-        matches: dict[tuple[int, str], list[Condition]] = {}
-        thresholds: list[tuple[int, Match | Threshold]] = []
-        for condition in self._request.where:
-            position = chooser.find(condition.column, "where")
-            if condition.operator in ("=", "!="):
-                matches.setdefault((position, condition.operator), []).append(condition)
-            else:
-                column = self._columns[position]
-                thresholds.append((position, Threshold(column, condition, self._request, remarks)))
-        return [
-            *((p, Match(self._columns[p], each, remarks)) for (p, _), each in matches.items()),
-            *thresholds,
-        ]
-
-    def _find_measured(self, chooser: Chooser, labels: set[int]) -> list[int]:
-        request = self._request
-        if self._table.values is not None:
-            return [self._table.values]
-        if request.start is not None and request.end is not None:
-            return [chooser.find(request.start, "start"), chooser.find(request.end, "end")]
-        if request.column is not None:
-            return [chooser.find(request.column, "column")]
-        equal = {chooser.find(c.column, "where") for c in request.where if c.operator == "="}
-        return [chooser.only_numbers(equal | set(self.grouping.positions))]
-
-    def _plan(self, labels: set[int]) -> dict[int, str | None]:
-        """Sets up the reader of the values, and says how each column is wanted from the table."""
-        columns = [self._columns[position] for position in self._measured]
-        request, remarks = self._request, self._source.remarks
-        self._reader: Numbers | Durations
-        if len(columns) == 1:
-            self._reader = Numbers(columns[0], request, remarks)
-        else:
-            self._reader = Durations(columns[0], columns[1], request, remarks)
-        wanted: dict[int, str | None] = {}
-        for position in (*self._measured, *(position for position, _ in self._filters)):
-            column = self._columns[position]
-            is_plain = column.kind is not Kind.TIME and not column.is_huge
-            wanted[position] = (request.decimal or column.decimal) if is_plain else None
-        return wanted | dict.fromkeys(labels)
-
-    def _pieces_of(self, batch: Batch) -> Iterator[Piece]:
-        cells, rows = batch.cells, None
-        try:
-            for self._blamed, keep in self._filters:  # noqa: B020 - a fault names this column
-                kept = np.flatnonzero(keep.keeps(cells[self._blamed]))
-                cells, rows = _taken(cells, kept), kept if rows is None else rows[kept]
-            values = self._values(cells)
-        except BadCell as bad:
-            place = batch.place(bad.row if rows is None else int(rows[bad.row]))
+        if declared and replication is None and declared.run not in by:
+            replication = declared.run
+        self.grouping = Grouping(rows.columns, by, replication, source, request)
+        self.times: Times | None = None
+        self._time = (
+            chooser.moment(request.time, "time")
+            if request.time
+            else [declared.time]
+            if declared
+            else []
+        )
+        self._unit: Callable[[], str] = lambda: ""
+        self._read = (
+            self._events() if request.event else self._durations() if request.start else self._sum()
+        )
+        if self._time:
+            self.times = Times([self._kind_of(self._time)], request, source.remarks)
+        elif self.holds:
             raise InputError(
-                f"{self._source.name}, {place}: {shortened(str(bad.cell), 40)!r} in "
-                f"{self._columns[self._blamed].name} {bad.problem}."
-            ) from None
-        if len(values):
-            self._watch_replications(cells)
-        for group, part in self.grouping.split(cells, values):
-            missing = np.isnan(part)
-            skipped = int(np.count_nonzero(missing))
-            yield Piece(group, part[~missing] if skipped else part, skipped)
+                f"A level is weighted by time: name the column of times with {request.option('time')}."
+            )
+        for position in self._time:
+            rows.want(position, as_number=True)
+        for position in self.grouping.positions:
+            rows.want(position, as_number=False)
+        self.is_named = len(rows.columns) > 1 or bool(table.columns[0].name)
+        self._prepare_hints(replication is None)
 
-    def _values(self, cells: Mapping[int, pa.Array]) -> Floats:
-        self._blamed = self._measured[-1]
-        columns = [cells[position] for position in self._measured]
-        if not len(columns[0]):
-            return np.empty(0)
-        try:
-            values = self._reader.read(*columns)
-        except BadCell as bad:
-            self._blamed = self._measured[bad.side]
-            raise
+    @property
+    def unit(self) -> str:
+        return self.declared.unit if self.declared else self._unit()
+
+    def pieces(self, *, with_all: bool = False) -> Iterator[Piece]:
+        """``with_all`` adds each replication's rows as a whole, with ``None`` for their labels."""
+        counts = Counter[str]()
+        for number, cells in enumerate(self._rows):
+            block = self._read(cells)
+            if self._time:
+                assert self.times
+                with self._rows.reading(self._time[-1]):
+                    block = np.vstack([block, self.times.read(_moment(cells, self._time))])
+            self._watch(cells, block[0], number)
+            for group, part in self.grouping.split(cells, block, with_all):
+                is_known = ~np.isnan(part[0] + part[-1] if self._time else part[0])
+                kept = where(part, is_known)
+                counts.update(values=kept.shape[1], skipped=part.shape[1] - kept.shape[1])
+                if self._time and group.labels is not None:
+                    counts["untimed"] += int((~is_known & ~np.isnan(part[0])).sum())
+                yield Piece(group, kept, part.shape[1] - kept.shape[1])
+        if not counts["values"] and counts["skipped"]:
+            raise InputError(
+                f"{self._source.name}: {self.name} is empty or NA in every row: choose another column."
+            )
+        if not counts["values"]:
+            raise self._rows.none_left()
+        if counts["untimed"]:
+            self._source.remarks.doubt(
+                "untimed", f"{counts['untimed']:,} of the rows have no time, and are skipped."
+            )
+        self._give_hints()
+
+    def _kind_of(self, positions: Sequence[int]) -> Column:
+        column = self._rows.columns[positions[0]]
+        return (
+            column
+            if len(positions) == 1 or column.kind is CellKind.NUMBER
+            else replace(column, kind=CellKind.TIME)
+        )
+
+    def _sum(self) -> Callable[[Cells], Floats]:
+        rows, request = self._rows, self._request
+        if rows.table.values is not None:
+            terms = [(1, rows.table.values)]
+        elif request.column is not None:
+            terms = rows.chooser.terms(request.column, "column")
+        else:
+            equal = {
+                rows.chooser.find(c.column, "where") for c in request.where if c.operator == "="
+            }
+            terms = [
+                (1, rows.chooser.only_numbers({*equal, *self.grouping.positions, *self._time}))
+            ]
+        columns = [rows.columns[rows.want(position, as_number=True)] for _, position in terms]
+        self.name = " ".join(
+            f"{'+-'[sign < 0]} {c.name}" for (sign, _), c in zip(terms, columns, strict=True)
+        )[2:]
+        stamps = Times(columns, request, self._source.remarks)
+        numbers = [
+            None
+            if c.kind is CellKind.TIME and terms[1:]
+            else Numbers(c, request, self._source.remarks)
+            for c in columns
+        ]
+        if sum(sign for (sign, _), reader in zip(terms, numbers, strict=True) if reader is None):
+            raise InputError(
+                f"{self.name} is a date and no duration: subtract as many times as it adds."
+            )
+        self._unit = lambda: "s" if None in numbers else numbers[0].unit  # type: ignore[union-attr]
+
+        def read(cells: Cells) -> Floats:
+            parts = []
+            for (sign, position), reader in zip(terms, numbers, strict=True):
+                with rows.reading(position):
+                    own = (
+                        reader.read(cells[position])
+                        if reader
+                        else stamps.read(cells[position])[stamps.orders[0]]
+                    )
+                    self._require_finite(own, cells[position], position)
+                parts.append(own if sign > 0 else -own)
+            if len(parts) == 1:
+                return parts[0][None]
+            if len(units := {each.unit if each else "s" for each in numbers} - {""}) > 1:
+                raise InputError(
+                    f"{self.name} mixes {' and '.join(sorted(units))}: write its columns in one unit."
+                )
+            total = np.sum(parts, axis=0)
+            return np.where(
+                np.abs(total) < 1e-12 * np.abs(parts).max(axis=0) * (None not in numbers), 0, total
+            )[None]  # rounding
+
+        return read
+
+    def _durations(self) -> Callable[[Cells], Floats]:
+        rows, request = self._rows, self._request
+        start, end = (
+            rows.chooser.moment(getattr(request, name), name) for name in ("start", "end")
+        )
+        # An end that is a time of day alone has the start's date.
+        wraps = len(start) == 2 and (len(end) == 1 or end[0] == start[0])
+        end = [start[0], end[-1]] if wraps else end
+        for position in (*start, *end):
+            rows.want(position, as_number=True)
+        self.name = f"{rows.columns[end[-1]].name} - {rows.columns[start[-1]].name}"
+        self.times = reader = Durations(
+            [self._kind_of(start), self._kind_of(end)], request, self._source.remarks
+        )
+        self._unit = lambda: reader.unit
+
+        def read(cells: Cells) -> Floats:
+            with rows.reading(start[-1], end[-1]):
+                durations, times = reader.between(
+                    _moment(cells, start), _moment(cells, end), wraps=wraps
+                )
+            with rows.reading(end[-1]):
+                self._require_finite(durations, cells[end[-1]], end[-1])
+            return durations[None] if self._time else np.vstack([durations, times])
+
+        return read
+
+    def _events(self) -> Callable[[Cells], Floats]:
+        rows, request = self._rows, self._request
+        entity, event = (
+            rows.want(rows.chooser.find(getattr(request, n), n), as_number=False)
+            for n in ("entity", "event")
+        )
+        self.name, self.events = f"{request.end} - {request.start}", dict[str, None]()
+        self._unit = lambda: "s" if self.times and self.times.are_stamps else ""
+        meant: dict[int, str] = {}
+
+        def value_of(text: str, texts: Sequence[str]) -> int:
+            for value, name in ((START, request.start or ""), (END, request.end or "")):
+                fits = [each for each in texts if key(each) == key(name)]
+                if fits and meant.setdefault(value, name if name in fits else fits[0]) == text:
+                    return value
+            return OTHER
+
+        def read(cells: Cells) -> Floats:
+            texts, codes = distinct_labels(cells[event])
+            self.events |= dict.fromkeys(texts[:50] if len(self.events) < 50 else ())
+            values = np.array([value_of(text, texts) for text in texts], float)[codes]
+            names, who = distinct_labels(cells[entity])
+            return np.array(
+                [values, np.array([hash(name.strip()) % 2**53 for name in names], float)[who]]
+            )
+
+        return read
+
+    def _require_finite(self, values: Floats, cells: pa.Array, position: int) -> None:
         if (infinite := np.isinf(values)).any():
             row = int(infinite.argmax())
-            leave_out = self._request.option("where", f"{self._columns[self._blamed].name}<inf")
+            leave_out = self._request.option("where", f"{self._rows.columns[position].name}<inf")
             problem = f"is not a finite number: correct it, or leave it out with {leave_out}"
-            raise BadCell(row, columns[-1][row].as_py(), problem)
-        return values
+            raise BadCell(row, cells[row].as_py(), problem)
 
-    def _watch_replications(self, columns: Mapping[int, pa.Array]) -> None:
-        """Give a hint once a column that is named like a replication's number takes two values."""
-        if self._watched is None:
+    def _prepare_hints(self, may_be_replicated: bool) -> None:
+        rows, request = self._rows, self._request
+        self._replication = self._first_replication = None
+        self._mixings: dict[int, Mixing] = {}
+        if not request.gives_hints:
             return
-        cells = columns[self._watched]
+        if (
+            not self.holds
+            and not request.start
+            and _LEVEL.search(self.name)
+            and (time := rows.chooser.likely_time(set(rows.wanted) - set(self._time)))
+        ):
+            flags = "" if self._time else f"{request.option('time', time)} and "
+            self._source.remarks.doubt(
+                "level",
+                f"Each value of {self.name} counts once, however long it lasted. If it is a level, weight it by time with {flags}{request.option('level')}.",
+            )
+        if (
+            may_be_replicated
+            and (found := rows.chooser.likely_replication(rows.wanted)) is not None
+        ):
+            self._replication = rows.want(found, as_number=False)
+        if not (request.event or self.declared):
+            self._mixings = {at: Mixing() for at in rows.chooser.likely_labels(rows.wanted)}
+            rows.wanted |= dict.fromkeys(self._mixings)
+
+    def _watch(self, cells: Cells, values: Floats, number: int) -> None:
+        """Other columns cost time to read, so a long file is only sampled."""
+        for position, mixing in list(self._mixings.items()):
+            if position in cells and not mixing.extend(cells[position], values):
+                del self._mixings[position]
+            self._rows.wanted.pop(position, None)
+        if (number + 1) % _WATCHED_BATCHES == 0:
+            self._rows.wanted |= dict.fromkeys(self._mixings)
+        if self._replication is None:
+            return
+        runs = cells[self._replication]
         if self._first_replication is None:
-            self._first_replication = cells[0]
-        probes = range(len(cells) - 1, -1, -max(len(cells) // 61, 1))
-        if any(cells[row] != self._first_replication for row in probes):
-            name = self._columns[self._watched].name
+            self._first_replication = runs[0]
+        if any(
+            runs[row] != self._first_replication
+            for row in range(len(runs) - 1, -1, -max(len(runs) // 61, 1))
+        ):
+            name, self._replication = self._rows.columns[self._replication].name, None
             self._source.remarks.note(
                 "replications",
                 f"The column {name} seems to number replications, which are read here as one "
                 f"long run. To pool them, give {self._request.option('replication', name)}.",
             )
-            self._watched = None
+
+    def _give_hints(self) -> None:
+        for position, mixing in self._mixings.items():
+            if extremes := mixing.extremes():
+                name, ((low, least), (high, most)) = self._rows.columns[position].name, extremes
+                self._source.remarks.doubt(
+                    "mixed",
+                    f"The column {name} splits these values into groups that plainly differ, with means "
+                    f"from {least:.3g} ({shortened(low, 30)}) to {most:.3g} ({shortened(high, 30)}). To keep them apart, give {self._request.option('by', name)}.",
+                )
 
 
-def _taken(cells: Mapping[int, pa.Array], rows: Ints) -> dict[int, pa.Array]:
-    positions = arrow.from_numpy(rows)
-    return {position: column.take(positions) for position, column in cells.items()}
+def _moment(cells: Cells, positions: Sequence[int]) -> pa.Array:
+    return (
+        cells[positions[0]]
+        if len(positions) == 1
+        else date_with_time(*(cells[at] for at in positions))
+    )

@@ -7,10 +7,6 @@ import numpy as np
 
 from desq.util.arrays import Floats
 
-SORTED = (
-    "The values are sorted, wholly or in long stretches, so no interval from them can be trusted: "
-    "write them in the order in which they occurred."
-)
 _FEWEST_STEPS = 7  # one in 20,000 shuffles of eight values is sorted
 _LONG = 100
 

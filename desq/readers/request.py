@@ -2,13 +2,14 @@
 
 import codecs
 import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from desq.util.checks import count
 from desq.util.errors import InputError, unknown
 
 DATE_ORDERS = ("day-first", "month-first")
-NO_SEPARATOR = "none"
+NO_SEPARATOR = NO_DATES = "none"
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 _CONDITION = re.compile(r"(.+?)(==|!=|<=|>=|=|<|>)(.*)", re.DOTALL)
@@ -38,6 +39,20 @@ class Condition:
         return f"{self.column}{self.operator}{self.value}"
 
 
+Where = str | Iterable[str] | Mapping[str, object]
+
+
+def conditions_of(where: Where | None) -> tuple[Condition, ...]:
+    if isinstance(where, Mapping):
+        return tuple(
+            Condition(str(column), "=", str(label))
+            for column, labels in where.items()
+            for label in (labels if isinstance(labels, list | tuple | set | range) else [labels])
+        )
+    texts = [where] if isinstance(where, str) else where or ()
+    return tuple(Condition.parse(str(text)) for text in texts)
+
+
 @dataclass
 class Request:
     column: str | None = None
@@ -52,7 +67,12 @@ class Request:
     decimal: str | None = None
     encoding: str | None = None
     dates: str | None = None
+    time: str | None = None
+    level: bool = False
+    entity: str | None = None
+    event: str | None = None
     from_shell: bool = False
+    gives_hints: bool = False  # on options that the user may have meant
 
     def __post_init__(self) -> None:
         self._check_columns()
@@ -66,8 +86,8 @@ class Request:
             self.decimal = _MARKS[self.decimal]
         if self.encoding is not None:
             self.encoding = _codec(self.encoding)
-        if self.dates not in (None, *DATE_ORDERS):
-            raise unknown("order of dates", self.dates, DATE_ORDERS)
+        if self.dates not in (None, NO_DATES, *DATE_ORDERS):
+            raise unknown("order of dates", self.dates, [*DATE_ORDERS, NO_DATES])
 
     def option(self, name: str, value: object = None) -> str:
         """An option as this user would type it.
@@ -83,7 +103,8 @@ class Request:
     @property
     def measured(self) -> list[str]:
         """The columns that hold the values."""
-        return [name for name in (self.column, self.start, self.end) if name is not None]
+        names = (self.time, self.event) if self.event else (self.column, self.start, self.end)
+        return [name for name in names if name is not None]
 
     @property
     def words(self) -> list[str]:
@@ -93,8 +114,8 @@ class Request:
 
     def _check_columns(self) -> None:
         column, start, end = (self.option(name) for name in ("column", "start", "end"))
-        for name in self.measured:
-            if not isinstance(name, str):
+        for name in (self.column, self.start, self.end, self.time, self.entity, self.event):
+            if not isinstance(name, str | None):
                 raise InputError(
                     f"Got {name!r} for a column: give its name, or its position as text "
                     "('1' is the first)."
@@ -103,6 +124,15 @@ class Request:
             raise InputError(f"A duration needs two columns: give both {start} and {end}.")
         if self.column is not None and self.start is not None:
             raise InputError(f"Give either {column}, or {start} and {end}, but not both.")
+        time, entity, event, level = map(self.option, ("time", "entity", "event", "level"))
+        if (self.entity or self.event) and not (
+            self.entity and self.event and self.time and self.start
+        ):
+            raise InputError(
+                f"A log of events needs {entity}, {event} and {time} for its columns, and {start} and {end} for two events."
+            )
+        if self.level and self.start is not None:
+            raise InputError(f"A duration is no level: give {level} with {column}.")
 
 
 def _separator(given: str) -> str:

@@ -1,19 +1,21 @@
 """``read_series``: one column of a file, as an array."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
 
-from desq.readers.extraction import Extraction
-from desq.readers.order import SORTED, Order, is_sorted, total_warning
-from desq.readers.request import Condition, Request
+from desq.estimate import Clause
+from desq.monitors.verdicts import SORTED
+from desq.readers.extraction import Extraction, Rows
+from desq.readers.formats import open_table
+from desq.readers.order import Order, is_sorted, total_warning
+from desq.readers.request import Request, Where, conditions_of
 from desq.readers.source import open_source
+from desq.readers.values.numbers import Numbers
 from desq.util.arrays import Floats
 from desq.util.files import StrPath
-
-Where = str | Iterable[str] | Mapping[str, object]
 
 
 def read_series(
@@ -32,23 +34,40 @@ def read_series(
 ) -> Floats:
     """The numbers in one column of a file, in order, without its empty and NA cells.
 
-    Reads CSV and other text (also compressed, or ``"-"`` for standard input), Excel, Parquet,
-    .npy, .npz and OMNeT++ .vec files. ``column`` is not needed if only one holds numbers.
-    ``start`` and ``end`` give the duration between two columns instead, in seconds if they hold
-    timestamps. ``where`` keeps some rows: ``{"resource": "nurse"}``, ``"arrival>500"``, or a list
-    of such conditions.
+    Parameters
+    ----------
+    path : path
+        CSV or other text (also compressed, or ``"-"`` for standard input), Excel, Parquet, .npy,
+        .npz or an OMNeT++ vector file.
+    column : str, optional
+        A name, or a sum such as ``"end - start - service"``. It is not needed if only one column
+        holds numbers.
+    where : str, list or dict, optional
+        Keeps some rows: ``{"resource": "nurse"}``, ``"arrival>500"``, or a list of conditions.
+    start, end : str, optional
+        Give the duration between two columns instead, in seconds if they hold timestamps.
+    sheet, header, separator, decimal, encoding, dates : optional
+        How the file is written, as for `analyze`. A message asks for one if it is needed.
 
-    The other options are needed only when a message asks for them: ``header`` is the number of
-    the header's line, counted from 1, and ``decimal`` is ``"point"`` or ``"comma"``.
+    Returns
+    -------
+    numpy.ndarray
+        In the order of the file. A cell that is ambiguous or no number raises ``ValueError``
+        with its line. Sorted values, and a row that is left out, give a warning.
 
-    Raises ``ValueError`` with the line of a cell that is ambiguous or not a number. Warns if the
-    values are sorted, or if a row such as a total is left out.
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = (path := pathlib.Path(folder) / "log.csv").write_text("who,wait\\na,3\\nb,NA\\nc,1\\n")
+    ...     read_series(path).tolist()
+    [3.0, 1.0]
     """
     request = Request(
         column=column,
         start=start,
         end=end,
-        where=_conditions(where),
+        where=conditions_of(where),
         sheet=sheet,
         header=header,
         separator=separator,
@@ -57,21 +76,32 @@ def read_series(
         dates=dates,
     )
     with open_source(path) as source:
-        values = np.concatenate([piece.values for piece in Extraction(source, request).pieces()])
+        pieces = Extraction(source, open_table(source, request), request).pieces()
+        values = np.concatenate([piece.block[0] for piece in pieces])
     order = Order()
     order.extend(values)
     doubts = [*source.remarks.doubts, *total_warning([order])]
-    for doubt in [*doubts, SORTED] if is_sorted([order]) else doubts:
+    for doubt in [*doubts, f"{Clause(SORTED).sentence}."] if is_sorted([order]) else doubts:
         warnings.warn(f"{source.name}: {doubt}", stacklevel=2)
     return values
 
 
-def _conditions(where: Where | None) -> tuple[Condition, ...]:
-    if isinstance(where, Mapping):
-        return tuple(
-            Condition(str(column), "=", str(label))
-            for column, labels in where.items()
-            for label in (labels if isinstance(labels, list | tuple | set | range) else [labels])
-        )
-    texts = [where] if isinstance(where, str) else where or ()
-    return tuple(Condition.parse(str(text)) for text in texts)
+def read_columns(path: StrPath, names: Sequence[str]) -> dict[str, Floats]:
+    """Those of these columns of numbers that a small file has."""
+    request = Request()
+    with open_source(path) as source:
+        rows = Rows(source, open_table(source, request), request)
+        places = {
+            n: rows.want(rows.chooser.find(n, "column"), as_number=True)
+            for n in names
+            if rows.chooser.has(n)
+        }
+        readers = {
+            name: Numbers(rows.columns[at], request, source.remarks) for name, at in places.items()
+        }
+        found: dict[str, list[Floats]] = {name: [] for name in places}
+        for cells in rows if places else ():
+            for name, at in places.items():
+                with rows.reading(at):
+                    found[name].append(readers[name].read(cells[at]))
+    return {name: np.concatenate(parts) for name, parts in found.items()}

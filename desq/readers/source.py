@@ -37,6 +37,7 @@ class Source:
         self.name, self.cleanup, self.remarks = name, cleanup, Remarks()
         self._stream, self._path = stream, path
         self._unread = self.head = self._fetch(_HEAD)
+        self.frame: Any = None  # a table in memory, in place of the bytes
         self.share_read: Callable[[], float] = lambda: 0.0
 
     def read(self, size: int) -> bytes:
@@ -73,6 +74,18 @@ class Source:
             if getattr(error, "errno", None):
                 raise
             raise damaged(self.name, "compressed file") from error
+
+
+@contextmanager
+def open_data(data: Any) -> Iterator[Source]:
+    """A file, or a table in memory."""
+    if isinstance(data, str | os.PathLike):
+        with open_source(data) as source:
+            yield source
+    else:
+        source = Source("The table", io.BytesIO(), ExitStack())
+        source.frame = data
+        yield source
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """What every format gives: named columns, and their cells a batch of rows at a time."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 
 import pyarrow as pa
@@ -9,7 +9,7 @@ import pyarrow as pa
 from desq.util.errors import InputError
 
 
-class Kind(Enum):
+class CellKind(Enum):
     NUMBER = auto()
     TIME = auto()
     TEXT = auto()
@@ -20,9 +20,10 @@ class Kind(Enum):
 @dataclass(frozen=True)
 class Column:
     name: str  # empty if the file gives none
-    kind: Kind
+    kind: CellKind
     decimal: str | None = "."  # the mark that its text probably uses; None if there is no telling
     is_huge: bool = False  # whether its text has whole numbers that a float would round
+    is_clock: bool = False  # whether its numbers are times of day, such as 0855
 
 
 @dataclass(frozen=True)
@@ -49,17 +50,32 @@ class Remarks:
 
 
 @dataclass(frozen=True)
-class Table:
+class Declared:
+    """What a format says about its values, so that the user need not."""
+
+    time: int  # the columns of the times, which are in seconds, of the runs and of the recorders
+    run: int
+    recorder: int
+    holds: str = ""  # for a level: "after" each time, "before" it, or "linear" between them
+    unit: str = ""
+    settings: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by run
+    has_units_apart: bool = False  # the recorders differ in their units
+
+
+@dataclass(frozen=True)
+class FileTable:
     """``read`` is called once, with the positions of the columns wanted.
 
     It gives cells in any Arrow type. A position that maps to a decimal mark is wanted only for
     its numbers, so text may be parsed on the spot where it is plain; one that maps to None is not.
+    The mapping may gain or lose columns between two batches.
     """
 
     columns: list[Column]
     read: Callable[[Mapping[int, str | None]], Iterator[Batch]]
     values: int | None = None  # the column to analyse, if the format has chosen it
     advice: str = ""  # what else to try when the user's column is not found
+    declared: Declared | None = None
 
 
 class BadCell(Exception):

@@ -1,4 +1,4 @@
-"""Results as JSON and CSV text."""
+"""Results as JSON, CSV and Parquet."""
 
 import csv
 import io
@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from desq.util.text import printable
-
-_FORMULA_STARTS = ("=", "+", "-", "@")
+from desq.results.results import flat_rows
+from desq.util.files import is_parquet
+from desq.util.text import for_spreadsheet
 
 
 def to_json(data: Mapping[str, Any]) -> str:
@@ -44,10 +44,29 @@ def to_csv(records: Sequence[Mapping[str, Any]]) -> str:
     return text.getvalue()
 
 
+def to_table(results: Any, path: str) -> str | bytes:
+    """The rows of ``Results``, as Parquet if the path says so and else as CSV."""
+    rows = flat_rows(results)
+    if not is_parquet(path):
+        return to_csv(rows)
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    def column(values: list[Any]) -> Any:
+        try:
+            return pa.array(values)
+        except (pa.ArrowException, OverflowError):  # labels of several types
+            return pa.array([None if value is None else str(value) for value in values])
+
+    content = io.BytesIO()
+    names = list(rows[0]) if rows else []
+    pq.write_table(pa.table({name: column([row[name] for row in rows]) for name in names}), content)
+    return content.getvalue()
+
+
 def _field(value: Any) -> object:
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(value, int | float):
         return None if value != value else value
-    text = printable(str(value))
-    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
+    return for_spreadsheet(str(value))

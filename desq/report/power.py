@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 from desq import plot
 from desq.estimate import Estimate, percent, rounded
-from desq.power.design import Result
+from desq.power.design import DesignResult
 from desq.power.nulls import NullDistribution
-from desq.power.result import PowerResult, Row
+from desq.power.result import PowerResult, PowerRow
 from desq.power.sample_size import SampleSize
 from desq.report.advice import findings
 from desq.report.page import Page, Picture
@@ -25,7 +25,7 @@ _KINDS = " Raw power trusts the test's p-value; adjusted power holds its size to
 _Parts = tuple[list[str], list[tuple[str, Estimate]], list[Picture]]
 
 
-def power_page(result: Result, title: str, options: Mapping[str, object]) -> Page:
+def power_page(result: DesignResult, title: str, options: Mapping[str, object]) -> Page:
     if isinstance(result, PowerResult):
         headlines, labelled, pictures = _of_power(result)
     elif isinstance(result, NullDistribution):
@@ -105,7 +105,7 @@ def _draw_null(result: NullDistribution, name: str, ax: Axes) -> None:
     plot.null_histogram(result, name=name, ax=ax)
 
 
-def _label(row: Row, result: PowerResult) -> str:
+def _label(row: PowerRow, result: PowerResult) -> str:
     words = [row.title(dict(result._record.statistics)[row.test])]
     if len(result._tests) > 1:
         words.append(f"of {row.subject}")

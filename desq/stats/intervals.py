@@ -16,7 +16,7 @@ from desq.stats.tail import Dependence, Tail
 
 _FEWEST_FOR_AN_INTERVAL = 10
 _ENOUGH_VALUES = 100
-_ENOUGH_REPLICATIONS = 5
+_ENOUGH_REPLICATIONS, _ENOUGH_PARTS = 5, 12
 _ENOUGH_EVIDENCE = 11  # independent exceedances
 _ENOUGH_FOR_A_SKEWED_MEAN = 100  # independent observations, at skewness 2
 
@@ -62,8 +62,9 @@ def quantile(batches: Batches, p: float, confidence: float) -> Interval:
     return Interval(value, min(low, value), max(high, value), shortfall, far > tail.largest)
 
 
-def share_above(batches: Batches, x: float, confidence: float) -> Interval:
-    """Wilson's interval, at the number of independent observations that the data is worth."""
+def share_above(batches: Batches, x: float, confidence: float, close: float = 0) -> Interval:
+    """Wilson's interval, at the number of independent observations that the data is worth.
+    One that is narrower than ``close`` needs no more exceedances."""
     value, blur = batches.distribution.share_above(x)
     if _is_bare(batches):
         return _unbounded(batches, value)
@@ -78,7 +79,7 @@ def share_above(batches: Batches, x: float, confidence: float) -> Interval:
     fewest = _wilson(share, worth, -t) - blur
     most = _wilson(share, worth, t * (1 + _LEAN_OF_A_SHARE * min(reach, 1))) + blur
     low, high = (fewest, most) if sign > 0 else (1 - most, 1 - fewest)
-    shortfall = max(_ENOUGH_EVIDENCE / evidence, _scarcity(batches))
+    shortfall = max(_ENOUGH_EVIDENCE / evidence * (high - low >= close), _scarcity(batches))
     return Interval(value, min(max(low, 0), value), max(min(high, 1), value), shortfall)
 
 
@@ -155,6 +156,8 @@ def _is_bare(batches: Batches) -> bool:
 
 
 def _scarcity(batches: Batches) -> float:
+    if isinstance(batches, Replications) and batches.in_order:
+        return max(_ENOUGH_VALUES / batches.n, _ENOUGH_PARTS / len(batches.weights))
     if isinstance(batches, Replications):
         return _ENOUGH_REPLICATIONS / len(batches.weights)
     return max(_ENOUGH_VALUES / batches.n, 16 / len(batches.weights))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -24,6 +25,13 @@ class Points:
     def between(self, start: int, stop: int) -> "Points":
         kept = (start <= self.slices) & (self.slices < stop)
         return Points(self.values[kept], self.slices[kept] - start, self.weights[kept])
+
+    def joined(self, other: "Points") -> "Points":
+        return Points(
+            np.append(self.values, other.values),
+            np.append(self.slices, other.slices),
+            np.append(self.weights, other.weights),
+        )
 
 
 @dataclass(frozen=True)
@@ -92,3 +100,19 @@ class Sample:
             points=self.points.between(start, stop),
             cumulative=self.cumulative[start:stop],
         )
+
+    def with_values(self, values: Floats) -> Self:
+        """A copy with more observations at its end."""
+        count, last = len(values), len(self.counts) - 1
+        is_last = np.arange(last + 1) == last
+        return replace(
+            self,
+            edges=self.edges + np.append(0, count * is_last),
+            counts=self.counts + count * is_last,
+            sums=self.sums + (values - self.origin).sum() * is_last,
+            points=self.points.joined(Points(values, np.full(count, last), np.ones(count))),
+        )
+
+    def parts(self, count: int) -> list[Self]:
+        ends = np.unique(np.linspace(0, len(self.counts), count + 1).round().astype(int)).tolist()
+        return [self.part(start, stop) for start, stop in pairwise(ends)]

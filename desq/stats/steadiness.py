@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from desq.stats.batches import lag_one
 from desq.stats.sample import Sample
+from desq.stats.student import t_value
 from desq.util.arrays import Floats
 
 _FEWEST_SLICES = 24
@@ -31,6 +32,8 @@ class Pattern(Enum):
     SHIFT = auto()
     FALL = auto()
     RISE = auto()
+    BACKLOG = auto()  # ever more are waiting, whatever the values look like
+    SORTED = auto()
     REPEATED = auto()  # replications that are copies of each other
 
 
@@ -73,7 +76,7 @@ def diagnose(sample: Sample) -> Pattern:
     if is_sure and sample.n >= FEWEST_TO_BE_SURE:
         return is_sure[0]
     if is_sure or Pattern.SLOW in patterns:
-        is_endless = sample.n >= _LONG_ENOUGH_TO_SETTLE and _wanders(_normal_scores(means))
+        is_endless = sample.n >= _LONG_ENOUGH_TO_SETTLE and _wanders(normal_scores(means))
         return Pattern.WANDER if is_endless else Pattern.SLOW
     return Pattern.STEADY
 
@@ -97,7 +100,7 @@ def pattern_of(means: Floats, *, cycles: bool = True) -> Pattern:
     """Fit a line, a step and a wave to the slices' ranks, and see if any beats the noise."""
     if len(means) < _FEWEST_SLICES or not np.ptp(means) > 0:
         return Pattern.STEADY
-    scores = _normal_scores(means)
+    scores = normal_scores(means)
     line = np.arange(len(scores), dtype=float)
     trend = Pattern.RISE if line @ scores > 0 else Pattern.FALL
     shapes = {trend: line[None], Pattern.SHIFT: _best_step(scores)}
@@ -118,7 +121,7 @@ def _wanders(scores: Floats) -> bool:
     return len(scores) * (1 - memory) < _FEWEST_MEMORIES * memory
 
 
-def _normal_scores(values: Floats) -> Floats:
+def normal_scores(values: Floats) -> Floats:
     ordered = np.sort(values)
     ranks = (ordered.searchsorted(values) + ordered.searchsorted(values, side="right")) / 2
     scores = ndtri(ranks / len(values))
@@ -203,3 +206,73 @@ def _average_course(runs: Sequence[Sample]) -> tuple[Floats, Floats]:
         sums += np.diff(np.interp(edges, run.edges, np.append(0.0, totals.cumsum())))
         weights += np.diff(edges.clip(run.edges[0], run.edges[-1]))
     return (edges, sums / weights) if (weights > 0).all() else (np.empty(0), np.empty(0))
+
+
+BACKLOG_STEPS = 32
+_SURE_GROWTH, _LIKELY_GROWTH = 3.4, 2.0  # in standard errors of a random walk
+_SMALLEST_BACKLOG = 5
+
+
+def course_of(sample: Sample, steps: int = BACKLOG_STEPS) -> Floats:
+    """The mean in each of so many equal parts of a run."""
+    if not sample.n:
+        return np.zeros(steps)
+    edges = np.linspace(sample.edges[0], sample.edges[-1], steps + 1)
+    totals = np.interp(edges, sample.edges, np.append(0.0, sample.sums.cumsum()))
+    return sample.origin + np.diff(totals) / np.diff(edges)
+
+
+def diagnose_backlog(courses: Sequence[Sequence[float]]) -> Pattern:
+    """Whether the number waiting grows beyond chance, from its course in each replication.
+
+    One run is held against a random walk with its own steps, which is what a queue at load 1
+    does. Several are held against each other, after their first third.
+    """
+    runs = np.array([course for course in courses if len(course)]).reshape(-1, BACKLOG_STEPS)
+    if not len(runs):
+        return Pattern.STEADY
+    middle, late = runs[:, 12:20].mean(axis=1), runs[:, 24:].mean(axis=1)
+    if len(runs) > 1 and late.mean() < 1.4 * middle.mean():  # a steady climb gives 1.75
+        return Pattern.STEADY
+    if late.mean() >= _SMALLEST_BACKLOG / 2 and exceeds(late, middle, 0.001):
+        return Pattern.BACKLOG
+    course = runs.mean(axis=0)
+    steps, end = np.diff(course), course[-1]
+    if end < _SMALLEST_BACKLOG or course[16:].min() < end / 5 or late.mean() < middle.mean():
+        return Pattern.STEADY
+    # Means over slices take a third from the variance of a walk's steps.
+    error = math.sqrt(1.5 * len(steps)) * steps.std(ddof=1)
+    if steps.sum() > _SURE_GROWTH * error and late.mean() > 1.15 * middle.mean():
+        return Pattern.BACKLOG
+    return Pattern.SLOW if steps.sum() > _LIKELY_GROWTH * error else Pattern.STEADY
+
+
+def worst(*patterns: Pattern) -> Pattern:
+    return max(patterns, key=lambda pattern: pattern.value)
+
+
+def rises_and_falls(means: Floats) -> bool:
+    """Whether it goes both up and down by half its range, as a stock that is refilled does."""
+    up, down = means - np.minimum.accumulate(means), np.maximum.accumulate(means) - means
+    return bool(min(up.max(), down.max()) > np.ptp(means) / 2)
+
+
+_MOST_MEMORY, _ENOUGH_PERIODS = 0.2, 60
+
+
+def diagnose_periods(means: Floats) -> Pattern:
+    """From the mean of each period of one run. A queue that carries over needs many of them."""
+    means = means[np.isfinite(means)]
+    if len(means) < 4 or not np.ptp(means) > 0:
+        return Pattern.STEADY
+    is_sticky = len(means) < _ENOUGH_PERIODS and lag_one(normal_scores(means)) > _MOST_MEMORY
+    return worst(pattern_of(means, cycles=False), Pattern.SLOW if is_sticky else Pattern.STEADY)
+
+
+def exceeds(later: Floats, earlier: Floats, level: float) -> bool:
+    """Whether replications are higher later on, by a one-sided paired t-test at this level."""
+    growth = (later - earlier)[np.isfinite(later - earlier)]
+    if len(growth) < 3:
+        return False
+    error = growth.std(ddof=1) / math.sqrt(len(growth))
+    return bool(growth.mean() > t_value(len(growth) - 1, 1 - 2 * level) * error)

@@ -1,5 +1,1 @@
-"""Studies: a model, a grid of scenarios, replications, and the capacity that meets a target."""
-
-from desq.study.study import run_study
-
-__all__ = ["run_study"]
+"""Studies: a model, a grid of scenarios, replications, and the staff that meets a target."""

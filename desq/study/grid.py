@@ -1,4 +1,4 @@
-"""From a grid of parameters to a list of scenarios, and scenarios in words."""
+"""From a grid of parameters to a list of scenarios."""
 
 import math
 import re
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from desq.results.results import same
 from desq.study.model import Parameters
 from desq.util.errors import InputError
 from desq.util.text import shortened
@@ -43,6 +44,12 @@ def _table(given: object, what: str) -> Mapping[str, Any]:
 
 
 def _axis(name: str, values: Any) -> Sequence[object]:
+    if (
+        isinstance(values, list)
+        and values
+        and all(isinstance(x, Mapping) and "from" in x for x in values)
+    ):
+        return [values]  # a roster, or rates by period
     if isinstance(values, str) and (ends := _RANGE.fullmatch(values)):
         values = range(int(ends[1]), int(ends[2]) + 1)
     elif isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
@@ -64,6 +71,8 @@ def shown(value: object) -> Any:
     if isinstance(value, bool | int | float | str | None):
         return value
     name = getattr(value, "__name__", None)
+    if isinstance(value, list) and value and isinstance(value[0], Mapping) and "from" in value[0]:
+        name = "by period"
     if hasattr(value, "dist") and hasattr(value, "kwds"):  # a frozen SciPy distribution
         frozen: Any = value
         words = [*map(str, frozen.args), *(f"{key}={each}" for key, each in frozen.kwds.items())]
@@ -92,16 +101,14 @@ def _same(a: object, b: object) -> bool:
 def has_values(parameters: Parameters, label: Parameters, wanted: Parameters) -> bool:
     """Whether a scenario has these values, given as they are or as they are shown."""
     return all(
-        name in parameters
-        and (_same(parameters[name], value) or _is_close(label[name], _plain(value)))
+        name in label
+        and (_same(parameters.get(name, label[name]), value) or _is_shown(label[name], value))
         for name, value in wanted.items()
     )
 
 
-def _is_close(label: object, value: object) -> bool:
-    if isinstance(label, float) and isinstance(value, int | float):
-        return math.isclose(label, value, rel_tol=1e-12)  # linspace's 0.7000000000000001 is 0.7
-    return shown(value) is value and label == value
+def _is_shown(label: object, value: object) -> bool:
+    return isinstance(_plain(value), bool | int | float | str | None) and same(label, value)
 
 
 def varying(shown_scenarios: Sequence[Parameters]) -> list[str]:
@@ -109,14 +116,5 @@ def varying(shown_scenarios: Sequence[Parameters]) -> list[str]:
     return [name for name in names if len({repr(each.get(name)) for each in shown_scenarios}) > 1]
 
 
-def in_words(label: Parameters, names: Iterable[str] | None = None) -> str:
-    """
-    >>> in_words({"servers": 3, "load": 0.1 + 0.2})
-    'servers = 3, load = 0.3'
-    """
-    chosen = [name for name in (label if names is None else names) if name in label]
-    return ", ".join(f"{name} = {as_text(label[name])}" for name in chosen)
-
-
-def as_text(value: object) -> str:
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
+def only(label: Parameters, names: Iterable[str]) -> dict[str, Any]:
+    return {name: label[name] for name in names if name in label}

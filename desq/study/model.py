@@ -5,10 +5,21 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from desq.monitors.series import Warmup
+from desq.options import Warmup
+from desq.results.frame import Frame
 from desq.study.outcome import Outcome
+from desq.study.target import Target
 
 Parameters = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Asks for no more than each target's totals in each step, as a search for a roster does."""
+
+    targets: tuple[Target, ...]
+    frame: Frame
+    edges: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -17,7 +28,11 @@ class Recording:
 
     metrics: frozenset[str]
     warmup: Warmup
-    until: float | None
+    until: float | None = None
+    by: tuple[str, ...] = ()
+    needs_times: bool = False  # for a profile or a cycle; a user's model always keeps them
+    varies_seeds: bool = False
+    tally: Tally | None = None
 
 
 @dataclass(frozen=True)
@@ -32,10 +47,20 @@ class Setup:
 class Model(ABC):
     name: str
     fingerprint: str
+    is_users = False  # then each replication needs a process of its own
+    notes: tuple[str, ...] = ()
 
     @abstractmethod
     def prepare(self, parameters: Parameters) -> Setup:
         """Raise ``InputError`` for a parameter that is unknown, missing or out of range."""
 
     @abstractmethod
-    def replicate(self, arguments: Any, seed: int) -> Outcome: ...
+    def replicate(self, arguments: Any, seed: int, recording: Recording) -> Outcome: ...
+
+    @abstractmethod
+    def settable(self) -> dict[str, str]:
+        """The names of the parameters, with their present values."""
+
+    def packages(self) -> list[str]:
+        """To import once, before the replications' processes are forked."""
+        return []

@@ -10,43 +10,16 @@ from typing import Any, NamedTuple
 
 from desq.util.own_code import is_installed
 
-OUTPUT = "value"  # the metric of whatever a model returns
-COUNTS = ("served", "reneged", "preempted", "waiting")
-METRICS = (
-    *("wait", "put_wait", "item_wait", "hold", "sojourn"),
-    *("queue_length", "level", "utilization", *COUNTS, OUTPUT),
-)
-
+ABOUT = "replication"  # in place of a metric, for the trace that tells of the whole
 _PLACE = re.compile(r'  File "(?P<file>.*)", line (?P<line>\d+)')
 
 
-class Key(NamedTuple):
-    """Which series: a resource and one of its metrics, or something that the model returned."""
+class Trace(NamedTuple):
+    """One series of one replication, as it is stored."""
 
     name: str
     metric: str
-
-    def __str__(self) -> str:
-        return self.name if self.metric == OUTPUT else f"{self.name}.{self.metric}"
-
-    def answers_to(self, word: str) -> bool:
-        return word in (str(self), self.metric)
-
-
-def metric_of(word: str) -> str:
-    """
-    >>> metric_of("desk.wait"), metric_of("sojourn"), metric_of("profit")
-    ('wait', 'sojourn', 'value')
-    """
-    last = word.rpartition(".")[2]
-    return last if last in METRICS else OUTPUT
-
-
-class Trace(NamedTuple):
-    """One series of one replication: a saved monitor, or else one ``number`` among its facts."""
-
-    key: Key
-    monitor: bytes | None
+    data: bytes | None
     facts: Mapping[str, Any]
 
 
@@ -68,9 +41,13 @@ class Outcome:
         return f"{error}{where}"
 
 
+def about(traces: Sequence[Trace]) -> Mapping[str, Any]:
+    return next((trace.facts for trace in traces if trace.metric == ABOUT), {})
+
+
 def checksum(traces: Sequence[Trace]) -> str:
     digest = hashlib.sha256()
-    for key, monitor, facts in traces:
-        digest.update(json.dumps([*key, facts]).encode())
-        digest.update(monitor or b"")
+    for name, metric, data, facts in traces:
+        digest.update(json.dumps([name, metric, facts]).encode())
+        digest.update(data or b"")
     return digest.hexdigest()

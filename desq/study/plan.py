@@ -1,72 +1,97 @@
 """A study's options, checked before anything runs."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
-from desq.monitors.series import Warmup
+from desq import options as parse
+from desq.metrics import METRICS
+from desq.options import Options
 from desq.study.model import Recording
-from desq.study.outcome import OUTPUT, metric_of
 from desq.study.target import Target, parse_target
-from desq.util import checks
 from desq.util.errors import InputError
 
 _REPLICATIONS = 10
 # A steady-state replication is long, and its monitors are large. A day is short.
-_STEADY_LIMIT, _TERMINATING_LIMIT = 256, 2048
-_USUAL_METRICS = ("wait", "utilization", "level", OUTPUT)
+_STEADY_LIMIT, _DAY_LIMIT = 256, 2048
 
 
 @dataclass(frozen=True)
 class Plan:
-    replications: int | None  # None if a precision or a target decides
-    precision: float | None
-    absolute: float | None
-    limit: int
-    target: Target | None
-    minimize: str | None
-    quantiles: tuple[float, ...]
-    metrics: tuple[str, ...] | None
-    confidence: float
-    baseline: Mapping[str, Any] | None
-    seed: int
+    options: Options
     recording: Recording
+    replications: int | None = None  # None if a precision or a target decides
+    precision: float | None = None
+    absolute: float | None = None
+    given_limit: int | None = None
+    targets: tuple[Target, ...] = ()
+    minimize: str | None = None
+    costs: Mapping[str, float] | None = None
+    roster: str | None = None
+    metrics: tuple[str, ...] | None = None
+    baseline: Mapping[str, Any] | None = None
+    seed: int = 0
+    reseed: bool = False
+    timeout: float | None = None
+    inputs: tuple[str, ...] = ()
+    arguments: tuple[str, ...] = ()
 
     @property
-    def asked_for(self) -> list[str]:
-        """The series that the user named."""
-        return [*(self.metrics or ()), *([self.target.series] if self.target else [])]
+    def limit(self) -> int:
+        is_day = self.options.warmup is None or self.roster
+        return self.given_limit or (_DAY_LIMIT if is_day else _STEADY_LIMIT)
+
+    @property
+    def target_text(self) -> str:
+        return " and ".join(target.text for target in self.targets)
 
 
-def make_plan(options: Mapping[str, Any]) -> Plan:
-    def optional(name: str, check: Any, *limits: int) -> Any:
-        return None if options.get(name) is None else check(options[name], name, *limits)
+def make_plan(given: Mapping[str, Any]) -> Plan:
+    def optional(name: str, check: Callable[..., Any], *limits: int) -> Any:
+        return None if given.get(name) is None else check(given[name], name, *limits)
 
-    replications = optional("replications", checks.count)
-    precision, absolute = optional("precision", _share), optional("absolute", checks.positive)
-    target = None if options.get("target") is None else parse_target(options["target"])
-    _require_one_rule(options)
-    if not (replications or precision or absolute or target):
-        replications = _REPLICATIONS
-    warmup = _warmup(options.get("warmup", "auto"))
+    _require_one_rule(given)
+    targets = tuple(map(parse_target, _listed(given.get("target"))))
+    options = Options.parse(given)
+    options.require_no_units()
+    quantiles = tuple(sorted({t.statistic.p for t in targets if t.statistic.p}))
+    if quantiles and given.get("quantiles") is None:
+        options = replace(options, quantiles=quantiles)
     metrics = optional("metrics", _names)
-    recorded = [*(metrics or _USUAL_METRICS), *([target.series] if target else [])]
-    kinds = {kind for word in recorded for kind in _kinds(word)}
-    usual_limit = _TERMINATING_LIMIT if warmup is None else _STEADY_LIMIT
-    return Plan(
-        replications=replications,
-        precision=precision,
-        absolute=absolute,
-        limit=optional("limit", checks.count, 2) or usual_limit,
-        target=target,
-        minimize=optional("minimize", _name),
-        quantiles=_quantiles(options.get("quantiles"), target),
+    words = [*(metrics or ()), *(target.series for target in targets)]
+    kinds = {kind for word in words for kind in _kinds(word)}
+    kinds |= set() if metrics else {name for name, each in METRICS.items() if each.in_study}
+    until = optional("until", parse.step)
+    if until and not isinstance(options.warmup, str | None) and options.warmup >= until:
+        raise InputError(
+            f"The warm-up of {options.warmup:g} leaves nothing: set until higher than that."
+        )
+    plan = Plan(
+        options,
+        Recording(frozenset(kinds), options.warmup, until, options.by, _wants_times(options)),
+        replications=optional("replications", parse.whole),
+        precision=optional("precision", parse.share),
+        absolute=optional("absolute", parse.positive),
+        given_limit=optional("limit", parse.whole, 2),
+        targets=targets,
+        minimize=optional("minimize", parse.text),
+        costs=optional("cost", _costs),
+        roster=optional("roster", parse.text),
         metrics=metrics,
-        confidence=optional("confidence", _share) or 0.95,
         baseline=optional("baseline", _baseline),
-        seed=optional("seed", checks.count, 0) or 0,
-        recording=Recording(frozenset(kinds), warmup, _until(options.get("until"), warmup)),
+        seed=optional("seed", parse.whole, 0) or 0,
+        reseed=optional("reseed", parse.switch) or False,
+        timeout=optional("timeout", parse.positive),
+        inputs=tuple(parse.text(_path(each), "inputs") for each in _listed(given.get("inputs"))),
+        arguments=tuple(map(str, _listed(given.get("arguments")))),
     )
+    has_rule = plan.replications or plan.precision or plan.absolute or targets
+    return plan if has_rule else replace(plan, replications=_REPLICATIONS)
+
+
+def _wants_times(options: Options) -> bool:
+    return options.every is not None or not isinstance(options.period, str | None)
 
 
 def _require_one_rule(options: Mapping[str, Any]) -> None:
@@ -77,60 +102,50 @@ def _require_one_rule(options: Mapping[str, Any]) -> None:
     ):
         if {first, second} <= given:
             raise InputError(f"{first} and {second} both say how much to run: keep one of them.")
-    if "minimize" in given and "target" not in given:
-        raise InputError("minimize needs a target: add one such as 'p95(wait) <= 2'.")
+    ways = [name for name in ("minimize", "cost", "roster") if name in given]
+    if ways and "target" not in given:
+        raise InputError(f"{ways[0]} needs a target: add one such as 'p95(wait) <= 2'.")
+    if len(ways) > 1:
+        raise InputError(f"{ways[0]} and {ways[1]} both say what to look for: keep one of them.")
+    if "roster" in given and "every" not in given:
+        raise InputError("A roster needs the length of its steps: add every, such as 60.")
+    if "limit" in given and not given & {"precision", "absolute", "target"}:
+        raise InputError("limit bounds a precision or a target: add one, or set replications.")
 
 
-def _kinds(word: str) -> tuple[str, ...]:
-    """A name that is no metric is one of the model's own results: values, or a level."""
-    return (OUTPUT, "level") if metric_of(word) == OUTPUT else (metric_of(word),)
+def _kinds(word: str) -> set[str]:
+    """Any word may also name one of the model's own results: values, or a level."""
+    last = word.rpartition(".")[2]
+    return (
+        {last}
+        if last in METRICS and last != word
+        else {"value", "level"} | ({last} & METRICS.keys())
+    )
 
 
-def _share(value: object, name: str) -> float:
-    if isinstance(value, str) and value.endswith("%"):
-        try:
-            value = float(f"{value[:-1].strip()}e-2")
-        except ValueError:
-            raise InputError(f"Cannot read {name} {value!r}: write it like 0.05 or '5%'.") from None
-    return checks.probability(value, name)
+def _listed(given: Any) -> list[Any]:
+    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
 
 
-def _quantiles(given: Any, target: Target | None) -> tuple[float, ...]:
-    if given is None:
-        return (target.p,) if target and target.p else (0.5, 0.9, 0.99)
-    several = isinstance(given, Iterable) and not isinstance(given, str)
-    return tuple(sorted({_share(p, "each quantile") for p in (given if several else [given])}))
-
-
-def _warmup(given: object) -> Warmup:
-    if given is None or given in ("auto", "none"):
-        return "auto" if given == "auto" else None
-    if isinstance(given, str | bool) or (time := checks.number(given, "warmup")) < 0:
-        raise InputError(f"warmup must be 'auto', 'none' or a time of at least 0, not {given!r}.")
-    return int(time) if time.is_integer() else time
-
-
-def _until(given: object, warmup: Warmup) -> float | None:
-    if given is None:
-        return None
-    until = checks.positive(given, "until")
-    if not isinstance(warmup, str | None) and warmup >= until:
-        raise InputError(f"The warm-up of {warmup:g} leaves nothing: set until higher than that.")
-    return int(until) if until.is_integer() else until
-
-
-def _name(given: object, what: str) -> str:
-    if not isinstance(given, str) or not given:
-        raise InputError(f"{what} must be a name, not {given!r}.")
-    return given
+def _path(given: object) -> object:
+    return os.fspath(given) if isinstance(given, os.PathLike) else given
 
 
 def _names(given: Any, what: str) -> tuple[str, ...]:
-    several = isinstance(given, Iterable) and not isinstance(given, str)
-    names = tuple(_name(name, f"Each of {what}") for name in (given if several else [given]))
-    if not names:
+    if not (names := parse.several(parse.text, given, f"Each of {what}")):
         raise InputError(f"{what} is empty: name at least one, such as 'wait'.")
     return names
+
+
+def _costs(given: object, what: str) -> Mapping[str, float]:
+    if not isinstance(given, Mapping) or not given:
+        raise InputError(
+            f"{what} must give a price for each parameter, as doctors = 90, not {given!r}."
+        )
+    prices = {name: parse.number(price, f"The {what} of {name}") for name, price in given.items()}
+    if min(prices.values()) < 0:
+        raise InputError(f"A {what} cannot be negative: give each a price of 0 or more.")
+    return prices
 
 
 def _baseline(given: object, what: str) -> Mapping[str, Any]:

@@ -11,7 +11,8 @@ from desq.util.files import unreadable
 KEYS = (
     *("model", "grid", "parameters", "replications", "precision", "absolute", "limit"),
     *("target", "minimize", "quantiles", "metrics", "confidence", "warmup", "until"),
-    *("baseline", "seed", "store", "workers", "scheduler"),
+    *("baseline", "seed", "store", "workers", "scheduler", "within", "by", "period", "every"),
+    *("cost", "roster", "reseed", "timeout", "inputs", "arguments"),
 )
 _RULES = ("replications", "precision", "absolute")
 
@@ -22,6 +23,10 @@ def read_study(path: Path) -> dict[str, Any]:
         options = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:
         raise unreadable(path, error) from error
+    except RecursionError:
+        raise InputError(
+            f"{path} nests its brackets too deeply to be a study: correct it."
+        ) from None
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML, so correct it: {error}.") from error
     for key, value in options.items():
@@ -45,7 +50,7 @@ def _unknown_key(path: Path, key: str, value: object) -> InputError:
 
 
 def unknown_parameter(model: str, name: str, choices: Iterable[str]) -> InputError:
-    if name not in KEYS:
+    if name not in KEYS or name in ("cost", "by"):
         return unknown(f"parameter of {model}", name, choices)
     return InputError(
         f"{name} is an option of the study, not a parameter of {model}: in a TOML file, move it "

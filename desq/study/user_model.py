@@ -2,116 +2,168 @@
 
 import ast
 import inspect
+import io
 import os
 import random
 import sys
-import threading
 import traceback
 from abc import abstractmethod
-from collections.abc import Callable, Generator, Iterator
-from contextlib import ExitStack, contextmanager, redirect_stdout
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib import import_module
-from io import StringIO
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from desq.probes.clock import Environment, run_out
-from desq.probes.watch import Watcher
+from desq.options import Options
+from desq.probes.capacity import Roster, set_capacity
+from desq.probes.clock import as_environment, finish, new_environment
+from desq.probes.watch import Watch, records_of, split_problem, when_named
+from desq.study import returned as returns
 from desq.study.model import Model, Parameters, Recording, Setup
 from desq.study.outcome import Outcome
-from desq.study.outputs import harvest
+from desq.study.plan import Plan
+from desq.study.roster_file import capacity_of
 from desq.study.study_file import unknown_parameter
-from desq.usercode import inputs
-from desq.usercode.bundled import bundled_models
-from desq.usercode.fingerprint import ATOMS, Reach
-from desq.usercode.seeds import seeded
-from desq.usercode.state import Settings, Snapshot
-from desq.util.errors import InputError, unknown
-from desq.util.files import read_bytes
-from desq.util.own_code import is_installed, own_file
+from desq.study.traces import traces_of
+from desq.usercode import inputs, loader
+from desq.usercode.fingerprint import ATOMS, Fingerprint
+from desq.usercode.parameters import Sources, owner_of, set_global
+from desq.usercode.seeds import derived, seeded
+from desq.usercode.settings import Settings
+from desq.util.errors import InputError, Refusal, unknown
+from desq.util.own_code import own_file
 from desq.util.patches import patched
-from desq.util.text import listed
-from desq.visits.resource import start_numba
+from desq.util.text import label_value, listed
 
-# Studies in several threads would share the global generators.
-_ONE_AT_A_TIME = threading.RLock()
+_CAPACITY = ".capacity"
+_READS_INPUT = {"input", "stdin", "fileinput"}
+_SETS = (
+    "The model uses a set, and Python orders a set of text differently in each process. If the "
+    "model loops over one, the same seed gives other numbers next time: sort it first, or set "
+    "PYTHONHASHSEED=0 before Python starts."
+)
 
 
-class MisuseError(InputError):
-    """Every replication would fail in this way, so the study ends at once."""
+@dataclass
+class Given:
+    """A scenario's parameters, by the way in which each gets into the model."""
+
+    arguments: dict[str, Any] = field(default_factory=dict)
+    code: dict[str, Any] = field(default_factory=dict)  # by full name
+    capacities: dict[str, float | Roster] = field(default_factory=dict)
 
 
-class WatchedModel(Model):
-    def __init__(self, name: str, code: object, home: str, recording: Recording) -> None:
-        self.name, self._code, self._home, self._recording = name, code, home, recording
-        with seeded(0):  # the walk imports what the model would import
-            reach = Reach(code, home)
-        for function in reach.caches:  # a cache would hide the reading of a file
-            function.cache_clear()
-        self.fingerprint, self._names = reach.digest, reach.names
-        self._objects: dict[int, object] = {}  # parameters that are more than plain values
-        self._snapshot: Snapshot | None = None
-        self._settings: Settings | None = None
-        self._opened = inputs.Opened()  # over all replications, since a model may read only once
+class UserModel(Model):
+    is_users = True
+
+    def __init__(self, name: str, plan: Plan, folder: Path, found: Fingerprint) -> None:
+        self.name, self._folder, self._argv = name, folder, plan.arguments
+        self._texts, self._packages = found.texts, sorted(found.packages)
+        self._stdin = inputs.standard_input() if found.names & _READS_INPUT else None
+        declared = inputs.declared(plan.inputs, folder)
+        self.fingerprint = Fingerprint([found.digest, self._stdin, self._argv, declared]).digest
+        self.notes = (_SETS,) * (
+            found.uses_sets and os.environ.get("PYTHONHASHSEED", "random") == "random"
+        )
 
     @abstractmethod
-    def _check(self, parameters: Parameters) -> None: ...
+    def _place(self, name: str, value: object, given: Given) -> bool:
+        """Put a parameter in its place, if the code has one."""
 
     @abstractmethod
-    def _runner(self, parameters: Parameters, seed: int) -> Callable[[], object]:
-        """What runs the model to its end, and returns what it returned."""
+    def _run(self, given: Given, seed: int, recording: Recording, used: set[str]) -> object:
+        """Run the model to its end, and return what it returned."""
+
+    def _generators(self, given: Given) -> list[Any]:
+        """Those that exist before a replication begins."""
+        return Fingerprint([given.arguments, given.code]).generators
+
+    def packages(self) -> list[str]:
+        return self._packages
 
     def prepare(self, parameters: Parameters) -> Setup:
-        self._check(parameters)
-        self._objects |= {id(value): value for value in _objects(parameters)}
-        return Setup(dict(parameters), Reach(sorted(parameters.items())).digest)
+        given = Given()
+        for name, value in parameters.items():
+            if self._place(name, value, given):
+                continue
+            if not name.endswith(_CAPACITY):
+                raise unknown_parameter(self.name, name, self.settable())
+            given.capacities[name.removesuffix(_CAPACITY)] = capacity_of(name, value, self._folder)
+        parts = [sorted(part.items()) for part in (given.arguments, given.code)]
+        return Setup(given, Fingerprint([parts, repr(sorted(given.capacities.items()))]).digest)
 
-    def replicate(self, arguments: Parameters, seed: int) -> Outcome:
-        start_numba()  # or it would take the seeded stand-in for the real random.seed
-        with _ONE_AT_A_TIME, ExitStack() as stack:
-            snapshots = [self._first_state(), Snapshot(Reach(_objects(arguments)))]
-            for snapshot in snapshots:
-                stack.enter_context(snapshot.restoring())
-            generators = [generator for each in snapshots for generator in each.generators]
-            stack.enter_context(seeded(seed, generators))
-            return self._attempt(self._runner(arguments, seed), seed)
+    def replicate(self, arguments: Given, seed: int, recording: Recording) -> Outcome:
+        watch, used = Watch(Options(warmup=recording.warmup, by=recording.by)), set[str]()
+        resources: dict[str, None] = {}
 
-    def _attempt(self, run: Callable[[], object], seed: int) -> Outcome:
-        watcher = Watcher(warmup=self._recording.warmup)
+        def on_named(name: str, resource: Any) -> None:
+            resources[name] = None
+            if name in arguments.capacities:
+                set_capacity(name, resource, arguments.capacities[name])
+
+        when_named(watch, on_named)
+        opened = inputs.Opened(
+            self._texts | Fingerprint([arguments.arguments, arguments.code]).texts
+        )
+        loaded = set(sys.modules)
         try:
             with (
-                open(os.devnull, "w", encoding="utf-8") as nowhere,  # noqa: PTH123
-                redirect_stdout(nowhere),
-                inputs.noting(self._opened),
-                watcher,
+                seeded(seed, self._generators(arguments), vary=recording.varies_seeds) as seeds,
+                self._quietly(),
+                watch,
+                inputs.noting(opened),
             ):
-                returned = run()
-            traces = harvest(watcher._series(), returned, self._recording)
-        except MisuseError:
+                returned = self._run(arguments, seed, recording, used)
+            records = records_of(watch)
+            monitors = [(monitor, cut) for record in records for _, monitor, cut in record.monitors]
+            own = returns.series_of(returned, recording.warmup, monitors)
+            kept = {id(value) for _, value in returns.outputs(returned)}  # it goes by that name
+            records = [
+                replace(r, monitors=[m for m in r.monitors if id(m[1]) not in kept])
+                for r in records
+            ]
+            runs = [run for r in records if (run := r.replication(recording.warmup)).series]
+            runs = [run for run in runs if run.span and run.span.end > run.span.start] or runs
+            for name in arguments.capacities.keys() - resources.keys():
+                raise Refusal(*unknown("resource", name, resources).args)
+            facts = {
+                "seeds": seeds.given,
+                "split_problem": split_problem(watch, records),
+                "unused": sorted(arguments.code.keys() - used),
+                "notes": list(dict.fromkeys(note for record in records for note in record.notes)),
+                "capacities": {k: x for k, x in records[0].setting.items() if k.endswith(_CAPACITY)}
+                if records
+                else {},
+            }
+            traces = traces_of(runs, own, recording, **facts)
+        except (Refusal, KeyboardInterrupt):
             raise
-        except (Exception, SystemExit) as error:
+        except BaseException as error:
             return Outcome(seed, traceback=_traceback(error))
-        return Outcome(seed, traces, inputs.digests(self._opened))
+        opened.code = self._other_code(set(sys.modules) - loaded)
+        return Outcome(seed, traces, opened.digests())
 
-    def _first_state(self) -> Snapshot:
-        if self._snapshot is None:
-            with seeded(0):
-                if self._settings:
-                    self._settings.apply()
-                self._snapshot = Snapshot(Reach(self._code, self._home))
-        return self._snapshot
+    def _other_code(self, modules: set[str]) -> set[str]:
+        """The files of the user's modules that only the run itself showed to be used."""
+        return {str(file) for name in modules if (file := own_file(sys.modules[name]))}
 
-    def __getstate__(self) -> dict[str, Any]:
-        settings = Settings(Reach([self._code, *self._objects.values()], self._home))
-        return vars(self) | {"_snapshot": None, "_settings": settings, "_objects": {}}
-
-
-def _objects(parameters: Parameters) -> list[object]:
-    return [parameters[name] for name in sorted(parameters) if type(parameters[name]) not in ATOMS]
+    @contextmanager
+    def _quietly(self) -> Iterator[None]:
+        stdin = inputs.NoInput() if self._stdin is None else io.StringIO(self._stdin)
+        with (
+            open(os.devnull, "w", encoding="utf-8") as nowhere,  # noqa: PTH123
+            redirect_stdout(nowhere),
+            patched(sys, "stdin", stdin),
+        ):
+            os.environ["MPLBACKEND"] = "Agg"  # its plots must not wait for a click
+            if "matplotlib" in sys.modules:
+                sys.modules["matplotlib"].use("Agg")
+            yield
 
 
 def _traceback(error: BaseException) -> str:
@@ -120,174 +172,260 @@ def _traceback(error: BaseException) -> str:
     while type(error.__cause__) is type(error) and error.__cause__.args == error.args:
         error = error.__cause__
     entry = error.__traceback__
-    while entry and entry.tb_frame.f_globals.get("__package__") == __package__:
+    while entry and entry.tb_next and entry.tb_frame.f_globals.get("__package__") == __package__:
         entry = entry.tb_next
     return "".join(traceback.format_exception(type(error), error, entry))
 
 
 MOST_EVENTS = 5_000_000  # without "until", a model that goes on this long is taken to be endless
-
 _SEEDS = ("seed", "random_seed", "random_state")
 _SUPPLIED = (*_SEEDS, "rng", "env")
 _ONLY_STANDARD = set(dir(random.Random)) - set(dir(np.random.Generator)) - {"seed", "sample"}
 _ONLY_NUMPY = set(dir(np.random.Generator)) - set(dir(random.Random))
 
 
-class FunctionModel(WatchedModel):
-    def __init__(self, function: Callable[..., object], recording: Recording) -> None:
+class FunctionModel(UserModel):
+    """With ``sources``, the function's file is loaded again for what is set outside its arguments."""
+
+    def __init__(
+        self,
+        function: Callable[..., object],
+        plan: Plan,
+        folder: Path,
+        sources: Sources | None = None,
+    ) -> None:
         inner = inspect.unwrap(function.func if isinstance(function, partial) else function)
         name = getattr(inner, "__name__", type(inner).__name__)
-        home = str(getattr(inner, "__module__", "")).partition(".")[0]
-        super().__init__(name, function, home, recording)
-        self._function = function
+        self._home = str(getattr(inner, "__module__", "")).partition(".")[0]
+        with seeded(0):  # the walk imports what the model would import
+            found = Fingerprint(function, self._home)
+        for cached in found.caches:  # a cache would hide the reading of a file
+            cached.cache_clear()
+        if plan.arguments:
+            raise InputError(
+                f"{name} is a function, and takes no command line: set its parameters."
+            )
+        super().__init__(name, plan, folder, found)
+        self._function, self._sources, self._until = function, sources, plan.recording.until
+        self.entry = name
+        self._found_generators: list[Any] | None = found.generators
+        self._objects: dict[int, object] = {}  # parameters that are more than plain values
+        self._settings: Settings | None = None
         try:
             takes = inspect.signature(function).parameters.values()
         except ValueError:
             raise InputError(f"Cannot tell what {name} takes: wrap it in a function.") from None
         named = [each for each in takes if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)]
-        self._takes = [each.name for each in named]
+        self._takes = {
+            p.name: "" if p.default is p.empty else str(label_value(p.default)) for p in named
+        }
         self._needs = [each.name for each in named if each.default is each.empty]
         self._takes_any = any(each.kind is each.VAR_KEYWORD for each in takes)
-        self._standard_rng = any(self._is_standard(each) for each in named if each.name == "rng")
+        self._standard_rng = any(
+            _is_standard(each, found.names) for each in named if each.name == "rng"
+        )
 
-    def _is_standard(self, rng: inspect.Parameter) -> bool:
-        """Whether ``rng`` is meant to be a ``random.Random``, and not NumPy's generator."""
-        declared = f"{rng.annotation} {type(rng.default)}"
-        if "Generator" in declared or "RandomState" in declared:
-            return False
-        is_used_so = bool(self._names & _ONLY_STANDARD) and not self._names & _ONLY_NUMPY
-        return "Random" in declared or is_used_so
+    def settable(self) -> dict[str, str]:
+        own = {name: shown for name, shown in self._takes.items() if name not in _SUPPLIED}
+        others = _plain_names(self._sources) if self._sources else {}
+        return own | {n: shown for n, shown in others.items() if not n.startswith(f"{self.entry}.")}
 
-    def _check(self, parameters: Parameters) -> None:
-        for name in parameters:
-            if name in _SUPPLIED and (name in self._takes or name == "seed"):
-                raise InputError(
-                    f"The study gives {self.name} its {name}, so take it out of the parameters "
-                    "(the study has a seed of its own)."
-                )
-            if name not in self._takes and not self._takes_any:
-                choices = [each for each in self._takes if each not in _SUPPLIED]
-                if not choices:
-                    raise InputError(f"{self.name} takes no parameters: add {name} to it.")
-                raise unknown_parameter(self.name, name, choices)
-        has_until = self._recording.until is not None
-        if has_until and "until" in parameters:
+    def prepare(self, parameters: Parameters) -> Setup:
+        if self._until is not None and "until" in parameters:
             raise InputError("until is both an option and a parameter: keep one of them.")
-        given = {*parameters, *_SUPPLIED, *["until"] * has_until}
+        setup = super().prepare(parameters)
+        given = {*parameters, *_SUPPLIED, *["until"] * (self._until is not None)}
         if missing := [name for name in self._needs if name not in given]:
             raise InputError(f"{self.name} needs {listed(missing)}: add that to the parameters.")
+        self._objects |= {id(x): x for x in parameters.values() if type(x) not in ATOMS}
+        if setup.arguments.code and self._sources:  # its loading may depend on any of the code
+            setup = replace(setup, digest=Fingerprint([setup.digest, _dumps(self._sources)]).digest)
+        return setup
 
-    def _runner(self, parameters: Parameters, seed: int) -> Callable[[], object]:
-        arguments = {**parameters, **{name: seed for name in _SEEDS if name in self._takes}}
-        if "rng" in self._takes:
-            make: Callable[[int], object] = np.random.default_rng
-            arguments["rng"] = random.Random(seed) if self._standard_rng else make(seed)
-        if self._recording.until is not None and "until" in self._takes:
-            arguments["until"] = self._recording.until
-        return partial(self._run, arguments)
+    def _place(self, name: str, value: object, given: Given) -> bool:
+        if name in _SUPPLIED and (name in self._takes or name == "seed"):
+            raise InputError(
+                f"The study gives {self.name} its {name}, so take it out of the parameters "
+                "(the study has a seed of its own)."
+            )
+        if name in self._takes or (self._takes_any and name.isidentifier()):
+            given.arguments[name] = value
+        elif self._sources and (full := self._sources.resolve(name)):
+            given.code[full] = value
+        elif not self._sources and "." in name and self._is_global(name):
+            given.code[name] = value
+        elif self.settable() or name.endswith(_CAPACITY):
+            return False
+        else:
+            raise InputError(f"{self.name} takes no parameters: add {name} to it.")
+        return True
 
-    def _run(self, arguments: dict[str, Any]) -> object:
-        env = Environment() if "env" in self._takes else None
-        returned: Any = self._function(**arguments, **({"env": env} if env else {}))
-        if isinstance(returned, Environment):
+    def _is_global(self, name: str) -> bool:
+        with suppress(LookupError):
+            return bool(owner_of(getattr(self._function, "__globals__", {}), name))
+        return False
+
+    def _generators(self, given: Given) -> list[Any]:
+        return [*(self._found_generators or ()), *super()._generators(given)]
+
+    def _other_code(self, modules: set[str]) -> set[str]:
+        return super()._other_code(modules - set(self._sources.trees if self._sources else ()))
+
+    def _run(self, given: Given, seed: int, recording: Recording, used: set[str]) -> object:
+        takes = [name for name in _SEEDS if name in self._takes]
+        arguments = {**given.arguments, **{name: derived(seed, name, 31) for name in takes}}
+        arguments |= dict.fromkeys(takes[:1], seed)
+        if "rng" in self._takes:  # it must not be the twin of one that the model makes from a seed
+            make: Callable[[int], object] = (
+                random.Random if self._standard_rng else np.random.default_rng
+            )
+            arguments["rng"] = make(derived(seed, "rng") if takes else seed)
+        if recording.until is not None and "until" in self._takes:
+            arguments["until"] = recording.until
+        with ExitStack() as stack:
+            function = self._function
+            if given.code and self._sources:
+                stack.enter_context(loader.importing_from(self._sources.path.parent))
+                code = stack.enter_context(self._sources.set_to(given.code, used))
+                function = getattr(
+                    stack.enter_context(loader.as_module(self._sources.path, code)), self.entry
+                )
+            for name, value in given.code.items() if not self._sources else ():
+                set_global(function.__globals__, name, value)
+                used.add(name)
+            return self._call(function, arguments, recording.until)
+
+    def _call(
+        self, function: Callable[..., Any], arguments: dict[str, Any], until: float | None
+    ) -> object:
+        env = new_environment() if "env" in self._takes else None
+        returned = function(**arguments, **({"env": env} if env else {}))
+        if as_environment(returned):
             env, returned = returned, None
         if env is None:
-            if self._recording.until is not None and "until" not in arguments:
-                raise MisuseError(
+            if until is not None and "until" not in arguments:
+                raise Refusal(
                     f"{self.name} runs its own environment, so until has no effect: leave it "
                     "out, or give the function a parameter named until or env."
                 )
             return returned
         process = env.process(returned) if isinstance(returned, Generator) else None
-        if env.now == 0:  # or else the model has run it
-            self._finish(env, arguments.get("until", self._recording.until))
+        if until is not None and until < env.now and "until" not in arguments:
+            raise Refusal(
+                f"The clock of {self.name} shows {env.now:g} already: set until higher than that."
+            )
+        if not finish(env, arguments.get("until", until), MOST_EVENTS):
+            raise Refusal(
+                f"{self.name} was still going after {MOST_EVENTS:,} events: set until to the "
+                "simulated time at which each replication ends."
+            )
         if process is None:
             return returned
         return process.value if process.triggered else None
 
-    def _finish(self, env: Environment, until: float | None) -> None:
-        if until is not None:
-            env.run(until=until)
-        elif not run_out(env, MOST_EVENTS):
-            raise MisuseError(
-                f"{self.name} was still going after {MOST_EVENTS:,} events: set until to the "
-                "simulated time at which each replication ends."
-            )
+    def __getstate__(self) -> dict[str, Any]:
+        settings = Settings(Fingerprint([self._function, *self._objects.values()], self._home))
+        return vars(self) | {"_found_generators": None, "_settings": settings, "_objects": {}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        with seeded(0):
+            state["_settings"].apply()
+            self._found_generators = Fingerprint(self._function, self._home).generators
 
 
-_GIVEN = "__desq_parameters__"
+def _is_standard(rng: inspect.Parameter, names: set[str]) -> bool:
+    """Whether ``rng`` is meant to be a ``random.Random``, and not NumPy's generator."""
+    declared = f"{rng.annotation} {type(rng.default)}"
+    if "Generator" in declared or "RandomState" in declared:
+        return False
+    return "Random" in declared or (bool(names & _ONLY_STANDARD) and not names & _ONLY_NUMPY)
 
 
-class ScriptModel(WatchedModel):
-    def __init__(self, path: Path, tree: ast.Module, recording: Recording) -> None:
-        if recording.until is not None:
+def _plain_names(sources: Sources) -> dict[str, str]:
+    names = [
+        name for name, is_plain in sources.names.items() if is_plain or not sources.shown(name)
+    ]
+    return {
+        name: sources.shown(name)
+        for name in names
+        if not _is_seed(name) and not name.startswith("_")
+    }
+
+
+def _is_seed(name: str) -> bool:
+    return name.isidentifier() and name.lower().split("_")[-1] == "seed"
+
+
+def _dumps(sources: Sources) -> list[str]:
+    return [ast.dump(tree) for tree in sources.trees.values()]
+
+
+class ScriptModel(UserModel):
+    def __init__(self, sources: Sources, plan: Plan, folder: Path) -> None:
+        name = sources.path.name
+        if plan.recording.until is not None:
             raise InputError(
-                f"{path.name} runs its own environment, so until has no effect: leave it out, and "
+                f"{name} runs its own environment, so until has no effect: leave it out, and "
                 "set the script's own constant among the parameters."
             )
-        self._file = str(path)
-        self._constants = list(_open_constants(tree))
-        self._seeds = [name for name in self._constants if name.lower().split("_")[-1] == "seed"]
-        self._script = compile(ast.fix_missing_locations(tree), path, "exec", dont_inherit=True)
-        super().__init__(path.name, FunctionType(self._script, self._namespace()), "", recording)
+        self._sources = sources
+        self._seeds = [name for name in sources.constants if _is_seed(name)]
+        codes: list[CodeType] = [
+            loader.compiled(sources.trees[m], file) for m, file in sources.files.items()
+        ]
+        found = Fingerprint([codes, _imported(list(sources.packages))])
+        super().__init__(name, plan, folder, found)
+        self._texts |= {str(sources.path.parent / text) for text in self._texts if "\0" not in text}
 
-    def _namespace(self) -> dict[str, object]:
-        return {"__name__": "__main__", "__file__": self._file}
+    def settable(self) -> dict[str, str]:
+        return _plain_names(self._sources)
 
-    def _check(self, parameters: Parameters) -> None:
-        choices = [name for name in self._constants if name not in self._seeds]
-        for name in parameters:
-            if name in self._seeds:
-                raise InputError(f"The study sets {name}, so take it out of the parameters.")
-            if not choices:
-                raise InputError(
-                    f"{self.name} has no constant {name} at its top level: add it there, or name "
-                    f"a function that takes it, as in {self.name}:simulate."
-                )
-            if name not in choices:
-                raise unknown_parameter(self.name, name, choices)
+    def _place(self, name: str, value: object, given: Given) -> bool:
+        if name in self._seeds:
+            raise InputError(f"The study sets {name}, so take it out of the parameters.")
+        if full := self._sources.resolve(name):
+            given.code[full] = value
+        return bool(full)
 
-    def _runner(self, parameters: Parameters, seed: int) -> Callable[[], object]:
-        # Several seeds must not start the same stream.
-        seeds = {name: (seed + step) % 2**31 for step, name in enumerate(self._seeds)}
-        return partial(self._run, {**parameters, **seeds})
+    def _other_code(self, modules: set[str]) -> set[str]:
+        return super()._other_code(modules - set(self._sources.trees))
 
-    def _run(self, given: Parameters) -> None:
+    def _run(self, given: Given, seed: int, recording: Recording, used: set[str]) -> None:
+        seeds = {name: derived(seed, name, 31) for name in self._seeds}
+        values = {**given.code, **seeds, **dict.fromkeys(self._seeds[:1], seed)}
         try:
-            with patched(sys, "argv", [self._file]):
-                exec(self._script, self._namespace() | {_GIVEN: given})
+            with (
+                loader.as_main(self._sources.path, self._argv) as main,
+                self._sources.set_to(values, used) as code,
+            ):
+                exec(code, vars(main))
         except SystemExit as stop:
             if stop.code:
                 raise
 
 
-def _open_constants(tree: ast.Module) -> Iterator[str]:
-    """Rewrite each first top-level ``NAME = value`` so that a parameter can take its place."""
-    seen = set()
-    for statement in tree.body:
-        match statement:
-            case ast.Assign([ast.Name(name)], value) | ast.AnnAssign(ast.Name(name), _, value) if (
-                value and name not in seen
-            ):
-                seen.add(name)
-                choice = ast.parse(
-                    f"{_GIVEN}[{name!r}] if {name!r} in {_GIVEN} else 0", mode="eval"
-                )
-                assert isinstance(choice.body, ast.IfExp)
-                for node in ast.walk(choice.body):
-                    ast.copy_location(node, value)
-                choice.body.orelse, statement.value = value, choice.body
-                yield name
+def _imported(names: Sequence[str]) -> list[ModuleType]:
+    """Those of a script's packages that there are. They load once, not in each replication."""
+    modules = []
+    with seeded(0), redirect_stdout(io.StringIO()):
+        for name in names:
+            with suppress(Exception):  # if the script gets this far, it will report the same
+                modules.append(import_module(name))
+    return modules
 
 
 _ENTRY = "simulate"
 
 
 @contextmanager
-def open_model(given: object, recording: Recording, folder: Path) -> Iterator[Model]:
-    """Files are found from ``folder``. What they import is forgotten afterwards."""
+def open_model(
+    given: object, plan: Plan, folder: Path, names: Sequence[str] = ()
+) -> Iterator[Model]:
+    """Files are found from ``folder``, and what they import is forgotten afterwards. ``names`` are
+    those of the parameters."""
     if callable(given):
-        yield FunctionModel(given, recording)
+        yield FunctionModel(given, plan, folder)
         return
     if not isinstance(given, str | os.PathLike):
         raise InputError(
@@ -295,40 +433,46 @@ def open_model(given: object, recording: Recording, folder: Path) -> Iterator[Mo
             f"'queue', not {given!r}."
         )
     text = os.fspath(given)
-    place, colon, function = text.rpartition(":")
-    if not colon or not function.isidentifier():  # a drive letter has a colon too
-        place, function = text, ""
-    path = bundled_models().get(place, folder / place).absolute()
-    is_file = path.suffix == ".py"
-    if not is_file and not function:
-        raise unknown("model", text, ["queue", *bundled_models(), "FILE.py", "FILE.py:FUNCTION"])
+    place, colon, entry = text.rpartition(":")
+    if not colon or not entry.isidentifier():  # a drive letter has a colon too
+        place, entry = text, ""
+    path = loader.bundled_models().get(place, folder / place).absolute()
+    is_file = path.suffix == ".py" or loader.is_notebook(path)
+    if not is_file and not entry:
+        raise unknown(
+            "model", text, ["queue", *loader.bundled_models(), "FILE.py", "FILE.py:FUNCTION"]
+        )
+    sources = Sources(path) if is_file else None
+    if sources and not (entry := entry or _entry_of(sources.trees[""], names)):
+        yield ScriptModel(sources, plan, folder)
+        return
     with ExitStack() as stack:
-        stack.enter_context(_importing_from(path.parent if is_file else folder.absolute()))
-        if not is_file:
-            with _loading(place):
+        stack.enter_context(loader.importing_from(path.parent if is_file else folder.absolute()))
+        with _loading(path.name if is_file else place):
+            if sources:
+                module = stack.enter_context(
+                    loader.as_module(path, loader.compiled(sources.trees[""], path))
+                )
+            else:
                 module = import_module(place)
-        elif function := function or _entry_of(tree := _parse(path)):
-            module = stack.enter_context(_module_of(path))
-        else:
-            yield ScriptModel(path, tree, recording)
-            return
-        model = FunctionModel(_function_of(module, function, place), recording)
-        model.name = text
+        model = FunctionModel(_function_of(module, entry, place), plan, folder, sources)
+        model.name, model.entry = text, entry
         yield model
 
 
-def _parse(path: Path) -> ast.Module:
-    source = read_bytes(path)
-    try:
-        return ast.parse(source, path)
-    except (SyntaxError, ValueError) as error:
-        raise InputError(f"The model is not valid Python, so correct it: {error}.") from error
-
-
-def _entry_of(tree: ast.Module) -> str:
+def _entry_of(tree: ast.Module, names: Sequence[str]) -> str:
+    """A function ``simulate`` is the model, unless only the script knows how to call it."""
+    calls = [n for s in tree.body if not isinstance(s, ast.FunctionDef) for n in ast.walk(s)]
+    is_called = any(
+        isinstance(n, ast.Name) and n.id in (_ENTRY, "main") and isinstance(n.ctx, ast.Load)
+        for n in calls
+    )
     for statement in tree.body:
         match statement:
-            case ast.FunctionDef(name) | ast.Assign([ast.Name(name)]) if name == _ENTRY:
+            case ast.FunctionDef(name, takes) if name == _ENTRY:
+                needs = [each.arg for each in takes.args[: len(takes.args) - len(takes.defaults)]]
+                return "" if is_called and set(needs) - {*names, *_SUPPLIED, "until"} else _ENTRY
+            case ast.Assign([ast.Name(name)]) if name == _ENTRY:
                 return _ENTRY
     return ""
 
@@ -343,43 +487,12 @@ def _function_of(module: ModuleType, name: str, place: str) -> FunctionType:
 
 
 @contextmanager
-def _module_of(path: Path) -> Iterator[ModuleType]:
-    code = compile(_parse(path), path, "exec", dont_inherit=True)
-    name = path.stem
-    if name in sys.modules or name in sys.stdlib_module_names or not name.isidentifier():
-        name = "_desq_model"
-    module = sys.modules[name] = ModuleType(name)
-    module.__file__ = str(path)
-    try:
-        with _loading(path.name), patched(sys, "argv", [str(path)]):
-            exec(code, vars(module))
-        if is_installed(str(path)):  # workers are not sent its source, so it goes by value
-            del sys.modules[name]
-        yield module
-    finally:
-        sys.modules.pop(name, None)
-
-
-@contextmanager
 def _loading(what: str) -> Iterator[None]:
     """Top-level code may print, and may seed or draw from the global generators."""
     try:
-        with seeded(0), redirect_stdout(StringIO()):
+        with seeded(0), redirect_stdout(io.StringIO()):
             yield
     except (Exception, SystemExit) as error:
         raise InputError(
             f"Loading {what} failed ({type(error).__name__}: {error}): make it importable first."
         ) from error
-
-
-@contextmanager
-def _importing_from(folder: Path) -> Iterator[None]:
-    before = set(sys.modules)
-    try:
-        with patched(sys, "path", [str(folder), *sys.path]):
-            yield
-    finally:  # so that the next study sees these modules as they are by then
-        for name in set(sys.modules) - before:
-            file = own_file(sys.modules[name])
-            if file and file.is_relative_to(folder):
-                del sys.modules[name]

@@ -1,6 +1,6 @@
 """Everything that a model can reach: its code, helpers, closures, globals and their data.
 
-One walk gives the fingerprint, and finds the state that a replication might change. Code counts
+One walk gives the fingerprint, and finds the generators and files that it may use. Code counts
 as bytecode, so comments, layout and other functions in the model's file do not matter.
 """
 
@@ -16,7 +16,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property, partial
 from importlib.util import find_spec, resolve_name
-from pathlib import Path, PurePath
+from itertools import pairwise
+from pathlib import PurePath
 from types import (
     BuiltinMethodType,
     CellType,
@@ -31,8 +32,6 @@ from typing import Any
 
 import numpy as np
 
-from desq.monitors.base import Recorder
-from desq.usercode.inputs import file_digest
 from desq.usercode.seeds import GLOBAL_GENERATORS, is_generator
 from desq.util.own_code import is_installed
 
@@ -43,6 +42,18 @@ def essence(code: CodeType) -> list[object]:
     """All that decides what the code does, without its file name and line numbers."""
     arguments = code.co_argcount, code.co_kwonlyargcount, code.co_varnames
     return [code.co_code, code.co_exceptiontable, code.co_names, arguments, code.co_consts]
+
+
+def orders_by_hash(code: CodeType) -> bool:
+    """Whether the code makes a set, other than to look something up in it."""
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    for step, after in pairwise(steps):
+        is_made = step.opname in ("BUILD_SET", "SET_UPDATE") or type(step.argval) is frozenset
+        if is_made and after.opname not in ("CONTAINS_OP", "SET_UPDATE", "LOAD_CONST"):
+            return True
+    return any(
+        s.opname in _GLOBAL_ACCESS and s.argval in ("set", "frozenset", "hash") for s in steps
+    )
 
 
 def global_names(code: CodeType) -> set[str]:
@@ -88,7 +99,7 @@ def _steps(code: CodeType) -> Iterator[dis.Instruction]:
 
 
 ATOMS = frozenset({type(None), bool, int, float, complex, str, bytes, range, type(...)})
-_READ_BY_C = (".parquet", ".feather", ".arrow", ".h5", ".hdf5", ".nc", ".xlsx")  # opened unseen
+_MOST_TEXTS = 5000
 _WRAPPERS: dict[type, tuple[str, ...]] = {
     MethodType: ("__func__", "__self__"),
     BuiltinMethodType: ("__name__", "__self__"),
@@ -100,12 +111,15 @@ _WRAPPERS: dict[type, tuple[str, ...]] = {
 }
 
 
-class Reach:
+class Fingerprint:
     """``home`` names a package whose code counts as the user's even though it is installed."""
 
     def __init__(self, root: object, home: str = "") -> None:
         self.generators: list[Any] = []
-        self.mutables: list[Any] = []  # containers, cells, classes, modules and monitors
+        self.classes: list[type] = []
+        self.texts: set[str] = set()  # any of which may name a file
+        self.packages: set[str] = set()  # installed ones
+        self.uses_sets = False  # in an order that may depend on the process
         self.variables: dict[tuple[int, str], dict[str, Any]] = {}  # each global's namespace
         self.caches: list[Any] = []
         self.names: set[str] = set()
@@ -124,8 +138,8 @@ class Reach:
         """Add the value itself to the fingerprint, and return its parts."""
         if type(value) in ATOMS or isinstance(value, np.generic | PurePath):
             self._note(value)
-            if isinstance(value, str | PurePath) and str(value).endswith(_READ_BY_C):
-                self._note(file_digest(Path(value)))
+            if isinstance(value, str | PurePath) and len(self.texts) < _MOST_TEXTS:
+                self.texts.add(str(value))
             return ()
         if type(value) not in (tuple, frozenset):  # whether equal ones are shared is an accident
             if id(value) in self._seen:
@@ -140,15 +154,15 @@ class Reach:
             return self._function(value)
         if isinstance(value, CodeType):
             self.names.update(value.co_names)
+            self.uses_sets |= orders_by_hash(value)
             return essence(value)
         return [type(value), *self._contents(value), *self._attributes(value)]
 
     def _contents(self, value: Any) -> Iterable[object]:
-        if isinstance(value, list | dict | set | deque | bytearray | CellType | Recorder):
-            self.mutables.append(value)
         if isinstance(value, dict):
             return [len(value), *value, *value.values(), getattr(value, "default_factory", None)]
         if isinstance(value, set | frozenset):
+            self.uses_sets |= isinstance(value, set) and any(type(x) is str for x in value)
             return [len(value), *sorted(value, key=repr)]
         if isinstance(value, tuple | list | deque | bytearray):
             if not {int, float}.issuperset(map(type, value)):
@@ -158,7 +172,6 @@ class Reach:
             with suppress(ValueError):  # not filled yet
                 return [value.cell_contents]
         elif type(value) is np.ndarray:
-            self.mutables.append(value)
             if value.dtype.hasobject:
                 return [value.tolist()]
             self._note(value.dtype, value.shape, hashlib.sha256(value.tobytes()).digest())
@@ -187,14 +200,12 @@ class Reach:
         if not self._is_open(value):
             return []
         slots = slot_values(value)
-        if slots:
-            self.mutables.append(value)
         return [getattr(value, "__dict__", None), *slots.values()]
 
     def _class(self, cls: type) -> Iterable[object]:
         if not self._owns_class(cls):
             return self._installed(cls.__module__, cls.__qualname__)
-        self.mutables.append(cls)
+        self.classes.append(cls)
         members = {
             name: member
             for name, member in sorted(vars(cls).items())  # a pickled class has another order
@@ -205,7 +216,6 @@ class Reach:
     def _module(self, module: ModuleType) -> Iterable[object]:
         namespace = vars(module)
         if self._owns(namespace):
-            self.mutables.append(module)
             return self._globals(namespace, [name for name in namespace if not is_dunder(name)])
         return self._installed(module.__name__, "")
 
@@ -231,7 +241,14 @@ class Reach:
 
     def _installed(self, module: str, name: str) -> list[object]:
         package = sys.modules.get(str(module).partition(".")[0])
-        return [module, name, str(getattr(package, "__dict__", {}).get("__version__"))]
+        self.packages.add(str(module))
+        # desq's own part in the results has a number of its own, which changes less often.
+        is_ours = str(module).partition(".")[0] == "desq"
+        return [
+            module,
+            name,
+            str(getattr(package, "__dict__", {}).get("__version__") if not is_ours else ""),
+        ]
 
     def _owns_class(self, cls: type) -> bool:
         module = sys.modules.get(cls.__module__)

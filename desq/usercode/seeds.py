@@ -1,10 +1,15 @@
-"""Giving every source of random numbers its stream for one replication, and putting it back."""
+"""Giving every source of random numbers its own stream for one replication."""
 
+import hashlib
+import operator
 import random
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from importlib import import_module
+from pathlib import Path
+from types import FrameType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -15,6 +20,7 @@ from desq.util.patches import patched
 
 GLOBAL_GENERATORS = (vars(random)["_inst"], vars(np.random.mtrand)["_rand"])
 _KINDS = (random.Random, np.random.RandomState, np.random.Generator)
+_MOST_NOTED = 20  # seeds at one line
 
 
 def replication_seed(seed: int, replication: int) -> int:
@@ -22,21 +28,25 @@ def replication_seed(seed: int, replication: int) -> int:
     return int(np.random.SeedSequence(seed, spawn_key=(replication,)).generate_state(1)[0] >> 1)
 
 
+def derived(seed: int, purpose: object, bits: int = 128) -> int:
+    """A seed whose stream has nothing to do with that of ``seed``, or of another purpose."""
+    return int.from_bytes(hashlib.sha256(f"{seed} {purpose}".encode()).digest()) >> (256 - bits)
+
+
 def is_generator(value: object) -> bool:
     return isinstance(value, _KINDS) and not isinstance(value, random.SystemRandom)
 
 
 @contextmanager
-def seeded(seed: int, generators: Iterable[Any] = ()) -> Iterator[None]:
-    """Derive from ``seed`` the global generators, those given, and any made without a seed."""
-    seeds = random.Random(f"{seed}")
+def seeded(seed: int, generators: Iterable[Any] = (), *, vary: bool = False) -> Iterator["Seeds"]:
+    """Derive from ``seed`` the global generators, those given, and any made without a seed.
+    With ``vary``, the seeds that the model gives depend on it too."""
+    seeds = Seeds(seed, vary)
     with ExitStack() as stack:
-        for generator in GLOBAL_GENERATORS:
-            stack.callback(_reseed(generator, seed))
-        for generator in generators:
-            stack.callback(_reseed(generator, seeds.getrandbits(128)))
-        stack.enter_context(_repeatable_entropy(seed))
-        yield
+        for number, generator in enumerate([*GLOBAL_GENERATORS, *generators]):
+            stack.callback(_reseed(generator, derived(seed, f"generator {number}")))
+        stack.enter_context(seeds.in_charge())
+        yield seeds
 
 
 def _reseed(generator: Any, seed: int) -> Callable[[], object]:
@@ -48,7 +58,7 @@ def _reseed(generator: Any, seed: int) -> Callable[[], object]:
     if isinstance(generator, np.random.RandomState):
         state: Any = generator.get_state(legacy=False)
         if state["bit_generator"] == "MT19937":
-            generator.seed(seed % 2**32)
+            generator.seed(np.frombuffer(seed.to_bytes(16), np.uint32))
         else:
             kind = type(generator._bit_generator)
             generator.set_state(np.random.RandomState(kind(seed)).get_state(legacy=False))
@@ -64,29 +74,79 @@ def _reseed(generator: Any, seed: int) -> Callable[[], object]:
     return restore
 
 
-@contextmanager
-def _repeatable_entropy(seed: int) -> Iterator[None]:
-    """Make ``default_rng()`` and ``random.Random()`` repeatable."""
-    original = random.Random.seed
-    # One stream for the model and one for each library, whose first import must not shift it.
-    streams: dict[str, random.Random] = {}
+class Seeds:
+    """Stands between a model and the places where ``random`` and NumPy take a seed."""
 
-    def entropy(bits: int) -> int:
+    def __init__(self, seed: int, vary: bool) -> None:
+        self.given: dict[str, list[int]] = {}  # by line of the model, digests of the first seeds
+        self._seed, self._vary = seed, vary
+        # One stream for the model and one for each library, whose first import must not shift it.
+        self._streams: dict[str, random.Random] = {}
+        self._made: set[int] = set()
+        self._is_inside = False
+
+    @contextmanager
+    def in_charge(self) -> Iterator[None]:
+        stock_seed = random.Random.seed
+        stock_words = getattr(bit_generator, "_coerce_to_uint32_array", None)
+        legacy = import_module("numpy.random._mt19937")
+
+        def reseed(generator: random.Random, a: Any = None, version: int = 2) -> None:
+            stock_seed(generator, self._entropy(128) if a is None else self._taken(a, 128), version)
+
+        def words(entropy: Any) -> Any:  # every SeedSequence reads its entropy with this
+            assert stock_words
+            if self._is_inside or isinstance(entropy, tuple):
+                return stock_words(entropy)
+            self._is_inside = True
+            try:
+                return stock_words(self._taken(entropy, 128))
+            finally:
+                self._is_inside = False
+
+        def index(seed: Any) -> int:  # and RandomState its seed with this
+            return self._taken(operator.index(seed), 32)
+
+        with ExitStack() as stack:
+            stack.enter_context(patched(bit_generator, "randbits", self._entropy))
+            stack.enter_context(patched(random.Random, "seed", reseed))
+            stack.enter_context(patched(random, "seed", partial(reseed, GLOBAL_GENERATORS[0])))
+            if stock_words:
+                stack.enter_context(patched(bit_generator, "_coerce_to_uint32_array", words))
+            if hasattr(legacy, "operator"):
+                stack.enter_context(patched(legacy, "operator", SimpleNamespace(index=index)))
+            yield
+
+    def _entropy(self, bits: int) -> int:
+        """Makes ``default_rng()`` and ``random.Random()`` repeatable."""
         frame = sys._getframe(1)
         while frame.f_back and frame.f_globals.get("__name__") in (__name__, "random"):
             frame = frame.f_back
         name = frame.f_globals.get("__name__") if is_installed(frame.f_code.co_filename) else ""
         package = str(name).partition(".")[0]
-        if package not in streams:
-            streams[package] = random.Random(f"{seed} {package}")
-        return streams[package].getrandbits(bits)
+        if package not in self._streams:
+            self._streams[package] = random.Random.__new__(random.Random)
+            super(random.Random, self._streams[package]).seed(derived(self._seed, f"of {package}"))
+        self._made.add(entropy := self._streams[package].getrandbits(bits))
+        return entropy
 
-    def reseed(generator: random.Random, a: Any = None, version: int = 2) -> None:
-        original(generator, entropy(128) if a is None else a, version)
+    def _taken(self, seed: Any, bits: int) -> Any:
+        plain = seed.tolist() if isinstance(seed, np.ndarray | np.generic) else seed
+        line = _users_line(sys._getframe(2))
+        if not line or (isinstance(plain, int) and plain in self._made):
+            return seed
+        if len(noted := self.given.setdefault(line, [])) < _MOST_NOTED:
+            noted.append(derived(0, repr(plain), 48))
+        return derived(self._seed, f"in place of {plain!r}", bits) if self._vary else seed
 
-    with (
-        patched(bit_generator, "randbits", entropy),
-        patched(random.Random, "seed", reseed),
-        patched(random, "seed", partial(reseed, GLOBAL_GENERATORS[0])),
-    ):
-        yield
+
+def _users_line(frame: FrameType | None) -> str:
+    """The nearest line of the model, unless a library is seeding itself as it is imported."""
+    while frame and not frame.f_code.co_filename.startswith("<frozen importlib"):
+        file, name = frame.f_code.co_filename, str(frame.f_globals.get("__name__"))
+        if name == "__main__" or not (is_installed(file) or name.startswith("desq.")):
+            return f"{Path(file).name}, line {frame.f_lineno}"
+        if name.startswith("desq.") and name != __name__:
+            break
+        frame = frame.f_back
+    return ""

@@ -2,9 +2,15 @@
 
 from collections.abc import Iterable
 
+_MOST_CHOICES = 40
+
 
 class InputError(ValueError):
     """One sentence that names the cause and the remedy. The command line shows no traceback."""
+
+
+class Refusal(InputError):
+    """Raised from inside a running model, about an option and not about the model."""
 
 
 def unknown(what: str, given: object, choices: Iterable[str]) -> InputError:
@@ -15,10 +21,18 @@ def unknown(what: str, given: object, choices: Iterable[str]) -> InputError:
     """
     from difflib import get_close_matches
 
-    names = list(choices)
-    nearest = get_close_matches(str(given), names, n=1)
-    listed = ", ".join(names)
-    remedy = f"choose from {listed}."
+    names, word = list(choices), str(given)
+    # A dotted name is near if its last part is.
+    ends = {name.rpartition(".")[2].lower(): name for name in reversed(names)}
+    nearest = get_close_matches(word, names, n=3)
+    nearest += [ends[end] for end in get_close_matches(word.rpartition(".")[2].lower(), ends, n=3)]
+    shown = (
+        names
+        if len(names) <= _MOST_CHOICES
+        else list(dict.fromkeys(nearest + names))[:_MOST_CHOICES]
+    )
+    listed = ", ".join(shown) + f" and {len(names) - len(shown):,} more" * (len(names) > len(shown))
+    remedy = f"choose from {listed}." if names else "there is none."
     if nearest:
         remedy = f"did you mean {nearest[0]!r}? The choices are {listed}."
     return InputError(f"Unknown {what} {given!r}: {remedy}")

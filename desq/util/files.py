@@ -45,3 +45,18 @@ def _replace(target: Path, content: bytes) -> None:
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def is_parquet(path: StrPath) -> bool:
+    return Path(path).suffix.lower() in (".parquet", ".pq")
+
+
+def is_database(path: object) -> bool:
+    """Whether it names an SQLite file, as a study's store is, whatever its name ends in."""
+    try:
+        if not isinstance(path, str | os.PathLike) or not Path(path).is_file():
+            return False
+        with Path(path).open("rb") as file:
+            return file.read(16) == b"SQLite format 3\0"
+    except (OSError, ValueError):
+        return False

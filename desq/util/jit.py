@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -24,3 +25,13 @@ def _compile(function: F, **options: Any) -> F:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # neither the install nor the home directory is writable
         return cast(F, numba.njit(**options)(function))
+
+
+@kernel
+def _nothing(values: Any) -> int:
+    return len(values)
+
+
+def start_numba() -> None:
+    """Numba's first kernel imports and inspects much, so run one before a model's setting is up."""
+    _nothing(np.empty(0))

@@ -9,7 +9,7 @@ from itertools import zip_longest
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
-from desq.estimate import Estimate, Verdict, rounded
+from desq.estimate import Estimate, Verdict, rounded_in_order
 from desq.util.text import printable
 
 _GAP = "  "
@@ -22,11 +22,11 @@ class Entry(NamedTuple):
     numeric: bool = False
 
 
-Row = Sequence[Entry] | str  # text alone is a heading across all columns
+_Row = Sequence[Entry] | str  # text alone is a heading across all columns
 
 
 @dataclass(frozen=True)
-class _Column:
+class _Track:
     index: int
     head: Entry
     numeric: bool
@@ -37,7 +37,7 @@ class _Column:
     stacks: bool = False
 
 
-def lay_out(header: Sequence[str], rows: Sequence[Row], keys: int, width: int) -> list[str]:
+def lay_out(header: Sequence[str], rows: Sequence[_Row], keys: int, width: int) -> list[str]:
     cells = [row for row in rows if not isinstance(row, str)]
     columns = [
         _measure(index, name, [row[index] for row in cells]) for index, name in enumerate(header)
@@ -83,7 +83,7 @@ def _length(text: str) -> int:
     return cell_len(text)
 
 
-def _measure(index: int, name: str, entries: Sequence[Entry]) -> _Column:
+def _measure(index: int, name: str, entries: Sequence[Entry]) -> _Track:
     numbers = [entry for entry in entries if entry.numeric]
     head = Entry(name)
     value_name, bracket, interval_name = name.partition(" [")
@@ -97,14 +97,14 @@ def _measure(index: int, name: str, entries: Sequence[Entry]) -> _Column:
     wrapped = min(max(text, *map(_length, head.text.split(" ")), 1), _NARROWEST_TEXT)
     natural = max(text, inline, _length(head.text), 1)
     least, stacked = max(wrapped, inline), max(wrapped, value, interval)
-    return _Column(index, head, bool(numbers), interval, natural, least, stacked)
+    return _Track(index, head, bool(numbers), interval, natural, least, stacked)
 
 
 def _span(widths: Sequence[int]) -> int:
     return sum(widths) + len(_GAP) * (len(widths) - 1)
 
 
-def _blocks(columns: list[_Column], keys: int, width: int) -> Iterator[list[_Column]]:
+def _blocks(columns: list[_Track], keys: int, width: int) -> Iterator[list[_Track]]:
     """The columns in as few blocks as will fit, each led by the key columns."""
     while _span([column.stacked for column in columns[:keys]]) > width / 2:
         keys -= 1
@@ -114,7 +114,7 @@ def _blocks(columns: list[_Column], keys: int, width: int) -> Iterator[list[_Col
     return _filled(columns, keys, width)
 
 
-def _filled(columns: list[_Column], keys: int, width: int) -> Iterator[list[_Column]]:
+def _filled(columns: list[_Track], keys: int, width: int) -> Iterator[list[_Track]]:
     block = columns[:keys]
     for column in columns[keys:]:
         if len(block) > keys and _span([each.stacked for each in (*block, column)]) > width:
@@ -124,7 +124,7 @@ def _filled(columns: list[_Column], keys: int, width: int) -> Iterator[list[_Col
     yield block
 
 
-def _fit(columns: list[_Column], width: int) -> list[_Column]:
+def _fit(columns: list[_Track], width: int) -> list[_Track]:
     floors = [column.least for column in columns]
     widths = [min(column.width, width) for column in columns]
     stacks = _span(floors) > width
@@ -145,7 +145,7 @@ def _fit(columns: list[_Column], width: int) -> list[_Column]:
 
 
 def _row_lines(
-    row: Sequence[Entry], columns: Sequence[_Column], *, is_head: bool = False
+    row: Sequence[Entry], columns: Sequence[_Track], *, is_head: bool = False
 ) -> list[str]:
     lines_of = _head_lines if is_head else _cell_lines
     cells = [lines_of(row[column.index], column) for column in columns]
@@ -154,7 +154,7 @@ def _row_lines(
     ]
 
 
-def _head_lines(head: Entry, column: _Column) -> list[str]:
+def _head_lines(head: Entry, column: _Track) -> list[str]:
     """A heading stands over the values, not over the far end of their intervals."""
     lines = _cell_lines(head, column)
     if head.numeric or column.stacks or not column.interval:
@@ -162,7 +162,7 @@ def _head_lines(head: Entry, column: _Column) -> list[str]:
     return [line + " " * min(column.interval + 1, column.width - _length(line)) for line in lines]
 
 
-def _cell_lines(entry: Entry, column: _Column) -> list[str]:
+def _cell_lines(entry: Entry, column: _Track) -> list[str]:
     if not entry.numeric:
         return wrap(entry.text, column.width)
     if column.stacks or not column.interval:
@@ -170,12 +170,40 @@ def _cell_lines(entry: Entry, column: _Column) -> list[str]:
     return [f"{entry.text} {entry.interval:<{column.interval}}"]
 
 
-def _pad(text: str, column: _Column) -> str:
+def _pad(text: str, column: _Track) -> str:
     room = " " * (column.width - _length(text))
     return room + text if column.numeric else text + room
 
 
-Cell = str | float | Estimate | None
+class Figure(NamedTuple):
+    """An estimate that has been put into words already."""
+
+    value: str
+    interval: str
+    verdict: Verdict
+
+    def __str__(self) -> str:
+        return f"{self.value}{_MARKS.get(self.verdict, '')} {self.interval}".strip()
+
+
+def figures(estimates: Sequence[Estimate], unit: str = "", digits: float = 2) -> list[Figure]:
+    """Quantiles of one series, rounded so that none seems out of order. A unit of % scales them."""
+    if unit == "%":
+        estimates = [
+            replace(e, value=100 * e.value, low=100 * e.low, high=100 * e.high) for e in estimates
+        ]
+    unit = f" {unit}" if unit not in ("", "%") else unit
+    return [
+        Figure(value, "", each.verdict)
+        if math.isnan(each.value)
+        else Figure(value + unit, f"[{low}, {high}]", each.verdict)
+        for each, (value, low, high) in zip(
+            estimates, rounded_in_order(estimates, digits), strict=True
+        )
+    ]
+
+
+Cell = str | float | Estimate | Figure | None
 
 _SIDE_BY_SIDE = 3  # with more columns of estimates, HTML puts intervals under their values
 _MARKS = {Verdict.TOO_SHORT: "*", Verdict.NOT_STATIONARY: "!", Verdict.DEPENDENT: "~"}
@@ -256,7 +284,7 @@ class Table:
 
     def _footnotes(self) -> list[str]:
         cells = [cell for row in self._cells() if _needs_marks(row) for cell in row]
-        seen = {cell.verdict for cell in cells if isinstance(cell, Estimate)}
+        seen = {cell.verdict for cell in cells if isinstance(cell, Estimate | Figure)}
         key = ", ".join(f"{mark} {verdict}" for verdict, mark in _MARKS.items() if verdict in seen)
         return [key, *self.notes] if key else list(self.notes)
 
@@ -275,17 +303,22 @@ class Tabular(ABC):
     def to_dict(self) -> dict[str, Any]:
         """Everything, ready for JSON."""
 
-    def _text(self, width: int = 80, encoding: str = "utf-8") -> str:
-        return "\n\n".join(table.text(width, encoding) for table in self._tables())
-
     def __str__(self) -> str:
-        return self._text()
+        return text_of(self)
 
     def __repr__(self) -> str:
-        return self._text()
+        return text_of(self)
 
     def _repr_html_(self) -> str:
         return "\n".join(table.html() for table in self._tables())
+
+
+def tables_in(result: Tabular) -> list[Table]:
+    return result._tables()
+
+
+def text_of(result: Tabular, width: int = 80, encoding: str = "utf-8") -> str:
+    return "\n\n".join(table.text(width, encoding) for table in result._tables())
 
 
 def _needs_marks(row: Sequence[Cell]) -> bool:
@@ -300,11 +333,10 @@ def _entries(row: Sequence[Cell], encoding: str = "utf-8") -> list[Entry]:
 def _entry(cell: Cell, encoding: str, marked: bool) -> Entry:
     if cell is None:
         return Entry("")
-    if isinstance(cell, Estimate):
-        value, low, high = rounded(cell)
-        interval = "" if math.isnan(cell.value) else f"[{low}, {high}]"
-        mark = _MARKS.get(cell.verdict, "") if marked else ""
-        return Entry(value + mark, interval, numeric=True)
+    if isinstance(cell, Estimate | Figure):
+        value, interval, verdict = figures([cell])[0] if isinstance(cell, Estimate) else cell
+        mark = _MARKS.get(verdict, "") if marked else ""
+        return Entry(printable(value, encoding) + mark, interval, numeric=True)
     if isinstance(cell, bool) or not isinstance(cell, Real):
         return Entry(printable(str(cell), encoding), numeric=isinstance(cell, Numeral))
     if isinstance(cell, Integral):

@@ -1,8 +1,10 @@
 """Users' text made safe to show, and small pieces of English."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
-from typing import TextIO
+from enum import Enum
+from typing import Any, TextIO
 
 _REORDERING = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 _CONTROLS = {"Cc", "Cs", "Zl", "Zp"}
@@ -55,3 +57,20 @@ def listed(items: Sequence[str], most: int = 4) -> str:
     if len(items) > most:
         items = [*items[: most - 1], f"{len(items) - most + 1:,} more"]
     return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else "".join(items)
+
+
+def label_value(value: Any) -> Any:
+    """A user's value as a number, a truth value, text or ``None``: fit for a table and for JSON."""
+    if isinstance(value, Enum):
+        return value.name
+    if type(value).__module__ == "numpy" and not getattr(value, "ndim", 1):
+        value = value.item()
+    if isinstance(value, bool | int | float | str | None):
+        return value if value == value else None
+    return shortened(" ".join(re.sub(r" at 0x\w+", "", str(value)).split()), 60)
+
+
+def for_spreadsheet(text: str) -> str:
+    """Text that a spreadsheet would run as a formula gets an apostrophe."""
+    text = printable(text)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

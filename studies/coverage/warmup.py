@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import desq
-from desq.monitors.series import Warmup
+from desq.options import Warmup
 from desq.reference import MM1
 from studies._publish import markdown_table, publish
 from studies.coverage.tally import PAGE, Outcome, repeat, share

@@ -3,10 +3,10 @@
 import runpy
 
 import pytest
+from desq.usercode.bundled import bundled_models
 
 from desq import reference
 from desq.probes.watch import Watcher
-from desq.usercode.bundled import bundled_models
 
 UNTIL = {
     "mm1": 2000,

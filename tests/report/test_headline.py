@@ -1,9 +1,9 @@
 import math
 
 import pytest
+from desq.report.headline import headline, left_out
 
 from desq.estimate import Estimate, Verdict
-from desq.report.headline import headline, left_out
 
 
 def sentence(metric, numbers, verdict=Verdict.OK):

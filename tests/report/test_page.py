@@ -7,13 +7,13 @@ import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from desq.report.summary import summarize
 
 import desq
 from desq.estimate import Verdict, rounded
 from desq.monitors.series import Series
 from desq.report.advice import Finding
 from desq.report.page import Page
-from desq.report.summary import summarize
 
 EVIL = "<script>\"'$\\frac${{7*7}}"
 

@@ -6,12 +6,12 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from desq.report.summary import summarize
 
 import desq
 from desq.estimate import Estimate, Verdict, rounded
 from desq.monitors.series import Series
 from desq.report.formats import to_csv, to_json
-from desq.report.summary import summarize
 from desq.util.errors import InputError
 
 

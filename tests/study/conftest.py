@@ -4,8 +4,8 @@ import textwrap
 import pytest
 import simpy
 
+from desq import run_study
 from desq.parallel import worker
-from desq.report.study import run_study
 
 
 def _bank(env, rng, tellers=1, rate=0.7, customers=60):

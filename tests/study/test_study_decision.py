@@ -3,8 +3,8 @@
 import pytest
 from scipy import stats
 
+from desq import run_study
 from desq.reference import MMc
-from desq.report.study import run_study
 from desq.util.errors import InputError
 
 

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from desq import run_study
 from desq.reference import MMc
-from desq.report.study import run_study
 from desq.study.queue.distributions import Reader
 from desq.study.queue.kernels import idle_servers, serve
 from desq.util.errors import InputError

@@ -107,7 +107,7 @@ def test_changed_observed_times_and_object_parameters_are_noticed(days, write):
 def test_a_killed_study_resumes_to_the_same_numbers(days, write):
     script = """
         import os, signal, sys
-        from desq.study import run_study
+        from desq import run_study
         def simulate(rng, x, words=frozenset("abcdef")):
             if x == 3 and os.environ.get("DIE"):
                 os.kill(os.getpid(), signal.SIGKILL)

@@ -1,20 +1,20 @@
 """The file formats, told apart by their content and never by their name.
 
 To add one, write a module with ``recognizes(source) -> bool`` and
-``open_table(source, request) -> Table``, and put it in ``_FORMATS``.
+``open_table(source, request) -> FileTable``, and put it in ``_FORMATS``.
 """
 
-from desq.readers.formats import delimited, excel, npy, omnet, parquet
+from desq.readers.formats import delimited, excel, frames, npy, omnet, parquet
 from desq.readers.request import Request
 from desq.readers.source import Source
-from desq.readers.table import Table
+from desq.readers.table import FileTable
 from desq.readers.text.encodings import opening_text
 from desq.util.archive import is_archive
 from desq.util.errors import InputError
 
 _FORMATS = (parquet, npy, excel, omnet, delimited)  # the first that recognizes a file reads it
 _FOREIGN = {
-    "SQLite format 3": "an SQLite database",
+    "SQLite format 3": "an SQLite database (a study's store opens with desq study)",
     "\ufffdHDF": "an HDF5 file",
     "MATLAB ": "a MATLAB file",
     "%PDF": "a PDF document",
@@ -32,7 +32,9 @@ _FOREIGN = {
 }
 
 
-def open_table(source: Source, request: Request) -> Table:
+def open_table(source: Source, request: Request) -> FileTable:
+    if source.frame is not None:
+        return frames.open_table(source.frame)
     if is_archive(source.head):
         raise InputError(f"{source.name} was saved by desq: open it with desq.load.")
     if source.head.startswith(b"version https://git-lfs"):
@@ -40,7 +42,8 @@ def open_table(source: Source, request: Request) -> Table:
     text = opening_text(source)
     foreign = next((kind for start, kind in _FOREIGN.items() if text.startswith(start)), None)
     for module in _FORMATS:
-        if not (foreign and module is delimited) and module.recognizes(source):
+        is_export = module is omnet and omnet.is_export(source, request)
+        if is_export or (not (foreign and module is delimited) and module.recognizes(source)):
             if request.sheet is not None and module is not excel:
                 raise InputError(f"{source.name} has no sheets: drop {request.option('sheet')}.")
             return module.open_table(source, request)

@@ -3,11 +3,12 @@
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from itertools import chain
 
 from desq.readers.request import NO_SEPARATOR, Request
 from desq.readers.source import Source
-from desq.readers.table import Batch, Table
+from desq.readers.table import Batch, FileTable
 from desq.readers.text.body import Body, Screen, as_batch
 from desq.readers.text.encodings import LONGEST_LINE, Block, opening_text, read_blocks
 from desq.readers.text.layout import Layout, find_layout
@@ -21,9 +22,10 @@ from desq.readers.text.rows import (
     has_data,
     sniff,
 )
+from desq.readers.values.cells import key
 from desq.util.errors import InputError
 
-_MOST_COLUMNS = 50_000
+_MOST_COLUMNS, _LONGEST_PREAMBLE = 50_000, 200
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1e]")
 
 
@@ -39,9 +41,14 @@ def _turns_wide(text: str) -> bool:
     return text[: text.find("\0")].count("\n") > 2 and not _CONTROL.search(text.replace("\0", ""))
 
 
-def open_table(source: Source, request: Request) -> Table:
+def open_table(source: Source, request: Request) -> FileTable:
     blocks = read_blocks(source, request)
     first = _opening(blocks)
+    if request.header is None and (line := _header_after_preamble(first, request)):
+        request = replace(request, header=line)
+        source.remarks.note(
+            "title", f"The table starts on line {line}; the text above is left out."
+        )
     sample = sniff(first, request)
     if not sample.rows:
         raise _no_rows(first, sample.dialect, source, request)
@@ -72,7 +79,32 @@ def open_table(source: Source, request: Request) -> Table:
         except BadQuote as error:
             raise _bad_quote(source, error.line) from None
 
-    return Table(layout.columns, read, advice=_advice(sample, layout, request))
+    return FileTable(layout.columns, read, advice=_advice(sample, layout, request))
+
+
+def _header_after_preamble(block: Block, request: Request) -> int | None:
+    """A block of settings may look like a table itself. It has no header, and after a gap comes
+    a row of names with another number of cells."""
+    lines = block.split(_LONGEST_PREAMBLE)[0].lines()
+    for sign in "\t,;":
+        rows = [
+            Row(number, line.split(sign))
+            for number, line in enumerate(lines, 1)
+            if line.strip() and line[0] != "#"
+        ]
+        for place, (above, names, below) in enumerate(zip(rows, rows[1:], rows[2:], strict=False)):
+            is_header = (
+                len(names.cells) == len(below.cells) > 1 and has_data(below) and not has_data(names)
+            )
+            if is_header and names.line > above.line + 1 and len(above.cells) != len(names.cells):
+                earlier = {key(cell) for row in rows[: place + 1] for cell in row.cells}
+                firsts = {row.cells[0] for row in rows[: place + 1]}
+                is_named = (
+                    bool(request.measured)
+                    and set(map(key, request.measured)) <= set(map(key, names.cells)) - earlier
+                )
+                return names.line if place > 1 and (is_named or len(firsts) == 1) else None
+    return None
 
 
 def _opening(blocks: Iterator[Block]) -> Block:
@@ -107,14 +139,14 @@ def _is_one_line(block: Block, sample: Sample) -> bool:
     return is_alone and len(row.cells) > 2 and has_data(row)
 
 
-def _one_line(row: Row, source: Source, request: Request) -> Table:
+def _one_line(row: Row, source: Source, request: Request) -> FileTable:
     """A series written across, as ``print(waits)`` writes it."""
     cells = [row.cells[0].lstrip("[ "), *row.cells[1:-1], row.cells[-1].rstrip("] ")]
     rows = [Row(position, [cell]) for position, cell in enumerate(cells, 1) if cell.strip()]
     layout = find_layout(rows[:SAMPLE_ROWS], request, source.remarks, is_whole=True)
     body = [each for each in rows if each.line >= layout.first_line]
     source.remarks.note("across", "The file has one line, which is read as the series.")
-    return Table(layout.columns, lambda wanted: iter([as_batch(body, wanted, "cell")]))
+    return FileTable(layout.columns, lambda wanted: iter([as_batch(body, wanted, "cell")]))
 
 
 def _split_comments(sample: Sample) -> list[Row]:

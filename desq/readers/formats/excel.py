@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from desq.readers.request import Request
 from desq.readers.source import SIGNS_OF_DAMAGE, Source
-from desq.readers.table import Batch, Kind, Remarks, Table, damaged
+from desq.readers.table import Batch, CellKind, FileTable, Remarks, damaged
 from desq.readers.text.body import Screen, as_batch
 from desq.readers.text.layout import find_layout
 from desq.readers.text.rows import SAMPLE_ROWS, Row, has_data
@@ -33,7 +33,7 @@ def recognizes(source: Source) -> bool:
     return is_old or not _WORKBOOK_PARTS.isdisjoint(source.members())
 
 
-def open_table(source: Source, request: Request) -> Table:
+def open_table(source: Source, request: Request) -> FileTable:
     name, rows = _choose(_sheets(source, request), source, request)
     sample = rows[:SAMPLE_ROWS]
     layout = find_layout(sample, request, source.remarks, is_whole=len(sample) == len(rows))
@@ -43,7 +43,7 @@ def open_table(source: Source, request: Request) -> Table:
         data = Screen(layout, source, request).data(body, is_end=True)
         yield as_batch(data, wanted, f"sheet {name!r}, line")
 
-    return Table(layout.columns, read)
+    return FileTable(layout.columns, read)
 
 
 def _sheets(source: Source, request: Request) -> list[_Sheet]:
@@ -89,7 +89,10 @@ def _choose(sheets: list[_Sheet], source: Source, request: Request) -> _Sheet:
         columns = find_layout(sample, request, Remarks()).columns
         if wanted and wanted <= {key(column.name) for column in columns}:
             named.append(sheet)
-        if any(column.kind is Kind.NUMBER for column in columns) and sum(map(has_data, sample)) > 1:
+        if (
+            any(column.kind is CellKind.NUMBER for column in columns)
+            and sum(map(has_data, sample)) > 1
+        ):
             numeric.append(sheet)
     chosen, *others = named or numeric or filled[:1]
     if others:

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from desq.readers import arrow
 from desq.readers.request import Request
 from desq.readers.source import SIGNS_OF_DAMAGE, Source
-from desq.readers.table import Batch, Column, Kind, Table, damaged, numbered_rows
+from desq.readers.table import Batch, CellKind, Column, FileTable, damaged, numbered_rows
 from desq.util.errors import InputError
 
 _ROWS = 1 << 18
-_KINDS = dict.fromkeys("fium", Kind.NUMBER) | {"M": Kind.TIME}
+_KINDS = dict.fromkeys("fium", CellKind.NUMBER) | {"M": CellKind.TIME}
 
 Named = list[tuple[str, NDArray[Any]]]
 
@@ -25,7 +25,7 @@ def recognizes(source: Source) -> bool:
     return is_bundle or source.head.startswith(b"\x93NUMPY")
 
 
-def open_table(source: Source, request: Request) -> Table:
+def open_table(source: Source, request: Request) -> FileTable:
     if source.members():
         arrays = _load(source)
         return _table(source, lambda: arrays)
@@ -33,7 +33,7 @@ def open_table(source: Source, request: Request) -> Table:
     return _table(source, lambda: _load(source))
 
 
-def _table(source: Source, load: Callable[[], Named]) -> Table:
+def _table(source: Source, load: Callable[[], Named]) -> FileTable:
     def read(wanted: Mapping[int, object]) -> Iterator[Batch]:
         lengths = {len(load()[position][1]) for position in wanted}
         if len(lengths) > 1:
@@ -43,8 +43,8 @@ def _table(source: Source, load: Callable[[], Named]) -> Table:
             cells = {each: _cells(arrays[each][1][start : start + _ROWS]) for each in wanted}
             yield Batch(cells, numbered_rows(start))
 
-    columns = [Column(name, _KINDS.get(array.dtype.kind, Kind.TEXT)) for name, array in load()]
-    return Table(columns, read)
+    columns = [Column(name, _KINDS.get(array.dtype.kind, CellKind.TEXT)) for name, array in load()]
+    return FileTable(columns, read)
 
 
 def _load(source: Source) -> Named:

@@ -18,7 +18,7 @@ from pyarrow import csv
 from desq.readers import arrow
 from desq.readers.request import Request
 from desq.readers.source import Source
-from desq.readers.table import Batch, Kind, Remarks
+from desq.readers.table import Batch, CellKind, Remarks
 from desq.readers.text.encodings import LONGEST_LINE, Block
 from desq.readers.text.layout import Layout
 from desq.readers.text.rows import BadQuote, Dialect, Row, has_data
@@ -62,7 +62,7 @@ class Screen:
         return [self._complete(row) for row in found if self._is_data(row)]
 
     def _is_padding(self, column: int) -> bool:
-        return not self._columns[column].name and self._columns[column].kind is Kind.EMPTY
+        return not self._columns[column].name and self._columns[column].kind is CellKind.EMPTY
 
     def _is_data(self, row: Row) -> bool:
         is_like_header = row.cells[0].strip('\ufeff" ') == self._first_name
@@ -87,7 +87,7 @@ class Screen:
         if len(self._columns) == 1:
             return False
         for column, cell in zip(self._columns, row.cells, strict=False):
-            if _SUMMARY.fullmatch(cell) and column.kind in (Kind.NUMBER, Kind.TIME):
+            if _SUMMARY.fullmatch(cell) and column.kind in (CellKind.NUMBER, CellKind.TIME):
                 return True
         return bool(self._new_words(row)) and self._has_gaps(row.cells) and has_data(row)
 
@@ -104,7 +104,7 @@ class Screen:
             return any(word[1] for word in words) or self._is_summary(row)
         if has_data(row):
             return False
-        is_misplaced = self._columns[0].kind is not Kind.TEXT
+        is_misplaced = self._columns[0].kind is not CellKind.TEXT
         if len(row.cells) < self._needed:
             return is_misplaced or len(row.cells) == 1
         return is_misplaced and " " in row.cells[0].strip() and not any(map(tidy, row.cells[1:]))
@@ -128,6 +128,10 @@ class Screen:
         )
 
 
+def is_summary_word(cell: str) -> bool:
+    return bool(_SUMMARY.fullmatch(cell)) or key(cell) == "all"
+
+
 def _words(cells: list[str]) -> list[re.Match[str]]:
     return list(filter(None, map(_SUMMARY.fullmatch, cells)))
 
@@ -141,33 +145,35 @@ _TOTALS = ("total", "subtotal", "sub-total", "grand total")
 
 
 class Parser:
-    """``wanted`` is as ``Table.read`` takes it. Several threads may parse at once."""
+    """``wanted`` is as ``FileTable.read`` takes it. Several threads may parse at once."""
 
     def __init__(self, dialect: Dialect, layout: Layout, wanted: Mapping[int, str | None]) -> None:
-        self._delimiter, self._wanted = dialect.delimiter, wanted
+        self._delimiter = dialect.delimiter
         self._names = [str(position) for position in range(len(layout.columns))]
         marks = {mark for mark in wanted.values() if mark}
         self._mark = marks.pop() if len(marks) == 1 else None
         self._intruders = _Intruders(dialect, layout.header)
 
-    def parse(self, block: Block) -> dict[int, pa.Array] | None:
+    def parse(self, block: Block, wanted: Mapping[int, str | None]) -> dict[int, pa.Array] | None:
         """The cells of each wanted column, or None if the block must be read row by row."""
         data, mark = block.data, self._mark
-        table = self._table(data, mark) if data else None
+        table = self._table(data, mark, wanted) if data else None
         is_numeric = mark and table and not any(column.null_count for column in table.columns)
         # Where every row has its number, only a comment or a total can hide among them.
         if (not is_numeric or b"#" in data or b"l" in data) and self._intruders.are_in(data):
             return None
-        if table is None and mark and (table := self._table(data, None)):
+        if table is None and mark and (table := self._table(data, None, wanted)):
             self._mark = None  # the numbers are not plain, so later blocks need not try
-        if not table or (table.num_rows != block.ends and not self._quotes_are_paired(data)):
+        if not table or not self._quotes_are_paired(data):
             return None
-        return {column: table.column(str(column)).chunk(0) for column in self._wanted}
+        return {column: table.column(str(column)).chunk(0) for column in wanted}
 
-    def _table(self, data: bytes, mark: str | None) -> pa.Table | None:
+    def _table(
+        self, data: bytes, mark: str | None, wanted: Mapping[int, str | None]
+    ) -> pa.Table | None:
         types = {
             str(column): pa.float64() if mark and is_number else pa.string()
-            for column, is_number in self._wanted.items()
+            for column, is_number in wanted.items()
         }
         try:
             return csv.read_csv(
@@ -256,12 +262,12 @@ class Body:
                 if block.ends < _CLOSING_LINES and len(held.data) < LONGEST_LINE:
                     held = held.joined(block)
                     continue
-                pending.append((held, threads.submit(parse, held)))
+                pending.append((held, threads.submit(parse, held, dict(wanted))))
                 held = block
                 if len(pending) > _THREADS:
                     yield self._batch(*pending.popleft(), wanted)
             held, closing = self._split_at_row(held, held.line + max(held.ends - _CLOSING_LINES, 0))
-            pending.append((held, threads.submit(parse, held)))
+            pending.append((held, threads.submit(parse, held, dict(wanted))))
             while pending:
                 yield self._batch(*pending.popleft(), wanted)
         yield as_batch(self._rows(closing, is_end=True), wanted)

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from desq.readers.request import Request
-from desq.readers.table import Column, Kind, Remarks
+from desq.readers.table import CellKind, Column, Remarks
 from desq.readers.text.rows import Row, has_data, usual_width
-from desq.readers.values.cells import UNIT, key, kind_of, numeral, tidy, usual_kind
+from desq.readers.values.cells import UNIT, is_missing, key, kind_of, numeral, tidy, usual_kind
 from desq.util.text import shortened
 
-_DATA = (Kind.NUMBER, Kind.TIME)
+_DATA = (CellKind.NUMBER, CellKind.TIME)
 _UNIT_CELL = re.compile(rf"{UNIT}|[(\[].*[)\]]|:?-+:?|#|count|units?", re.IGNORECASE)
 _LONGEST_PREAMBLE = 50
 
@@ -44,7 +44,7 @@ class HeaderSearch:
             is_full = len(row.cells) > 1 and all(map(tidy, row.cells))
             if len(row.cells) == self._width and (is_full or has_data(row)):
                 return position
-            if Kind.TEXT not in map(kind_of, row.cells):
+            if CellKind.TEXT not in map(kind_of, row.cells):
                 return position
         return 0
 
@@ -54,14 +54,14 @@ class HeaderSearch:
             return False
         found = [kind_of(cells[column]) for column in self._numeric]
         fitting = sum(a is b for a, b in zip(found, self._numeric.values(), strict=True))
-        return fitting > found.count(Kind.TEXT) and not self._is_setting(position)
+        return fitting > found.count(CellKind.TEXT) and not self._is_setting(position)
 
     def _is_setting(self, position: int) -> bool:
         """Whether a row such as "Seed, 42" has a full row of names below it, and none above."""
         rows = self._rows[:_LONGEST_PREAMBLE]
         filled = [cell for cell in self._rows[position].cells if tidy(cell)]
         names = [number for number, row in enumerate(rows) if self._is_all_names(row)]
-        if kind_of(filled[0]) is not Kind.TEXT or not names or names[-1] < position:
+        if kind_of(filled[0]) is not CellKind.TEXT or not names or names[-1] < position:
             return False
         if filled[0].strip().endswith((":", "=")):
             return True
@@ -70,14 +70,14 @@ class HeaderSearch:
         return names[0] > position and (len(filled) <= 2 < self._width or is_set_apart)
 
     def _is_all_names(self, row: Row) -> bool:
-        return len(row.cells) == self._width and set(map(kind_of, row.cells)) == {Kind.TEXT}
+        return len(row.cells) == self._width and set(map(kind_of, row.cells)) == {CellKind.TEXT}
 
     def _could_be_header(self, row: Row) -> bool:
         kinds = [kind_of(cell) for cell in row.cells]
         if len(kinds) != self._width:  # a title, or a header that the rows do not match
-            return kinds.count(Kind.TEXT) > 1 and not has_data(row)
+            return kinds.count(CellKind.TEXT) > 1 and not has_data(row)
         over = Counter([kinds[column] for column in self._numeric] or kinds)
-        return over[Kind.TEXT] >= max(over[Kind.NUMBER] + over[Kind.TIME], 1)
+        return over[CellKind.TEXT] >= max(over[CellKind.NUMBER] + over[CellKind.TIME], 1)
 
     def _over_row_numbers(self) -> list[Row]:
         """R writes one column as its name alone, over rows that open with their number."""
@@ -109,7 +109,7 @@ class HeaderSearch:
         if not corner and names == counting[:-1]:
             return True
         is_rising = all(map(str.isdecimal, names)) and names == sorted(set(names), key=int)
-        return is_rising and 0 in self._numeric and kind_of(corner) is Kind.TEXT
+        return is_rising and 0 in self._numeric and kind_of(corner) is CellKind.TEXT
 
     def _merit(self, row: Row) -> tuple[int, ...]:
         names = {key(cell) for cell in row.cells} - {""}
@@ -138,6 +138,7 @@ def is_like_a_value(name: str) -> bool:
     return re.search(r"^\W*\d+\D|\d[.,]\d|^\W+$|^#[A-Z/0]+[!?]", name[:100]) is not None
 
 
+_HHMM = re.compile(r"([01]?\d|2[0-4])[0-5]\d")
 _HUGE = re.compile(r"\d{16,}")
 
 
@@ -224,7 +225,7 @@ def _lacks_row_names(names: list[str], body: list[Row], separator: str) -> bool:
         return False  # more likely the far side of a decimal comma
     first = [row[0].strip() for row in rows]
     counts_up = all(map(str.isdecimal, first)) and first == sorted(first, key=int)
-    return len(set(first)) == len(first) and (counts_up or usual_kind(first) is Kind.TEXT)
+    return len(set(first)) == len(first) and (counts_up or usual_kind(first) is CellKind.TEXT)
 
 
 def _describe(names: list[str], body: list[Row], separator: str, is_whole: bool) -> list[Column]:
@@ -232,7 +233,7 @@ def _describe(names: list[str], body: list[Row], separator: str, is_whole: bool)
     cells = [[row[column] for row in rows] for column in range(len(names))]
     kinds = [usual_kind(column) for column in cells]
     marks = [
-        _mark(column) if kind is Kind.NUMBER else None
+        _mark(column) if kind is CellKind.NUMBER else None
         for column, kind in zip(cells, kinds, strict=True)
     ]
     # A column that does not show its own decimal mark has that of the others, if they agree.
@@ -241,12 +242,24 @@ def _describe(names: list[str], body: list[Row], separator: str, is_whole: bool)
     return [
         Column(
             name,
-            Kind.UNKNOWN if kind is Kind.EMPTY and name and not is_whole else kind,
+            CellKind.UNKNOWN if kind is CellKind.EMPTY and name and not is_whole else kind,
             mark or usual,
             any(map(_HUGE.fullmatch, column)),
+            _are_clock_times(column),
         )
         for name, kind, mark, column in zip(names, kinds, marks, cells, strict=True)
     ]
+
+
+def _are_clock_times(cells: list[str]) -> bool:
+    """A leading zero shows it, and so do many numbers of which none ends in 60 to 99."""
+    filled = [cell.strip() for cell in cells if not is_missing(cell)]
+    if not filled or not all(map(_HHMM.fullmatch, filled)):
+        return False
+    is_padded = any(len(cell) == 4 and cell[0] == "0" for cell in filled)
+    return is_padded or (
+        len({cell[-2:] for cell in filled}) > 25 and len({cell[:-2] for cell in filled}) > 2
+    )
 
 
 def _mark(cells: list[str]) -> str | None:

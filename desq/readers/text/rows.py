@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from desq.readers.request import NO_SEPARATOR, Request
-from desq.readers.table import Kind
+from desq.readers.table import CellKind
 from desq.readers.text.encodings import LONGEST_LINE, Block
 from desq.readers.values.cells import kind_of, tidy
 
@@ -169,7 +169,7 @@ def usual_width(rows: list[Row]) -> int:
 
 
 def has_data(row: Row) -> bool:
-    return any(kind_of(cell) in (Kind.NUMBER, Kind.TIME) for cell in row.cells)
+    return any(kind_of(cell) in (CellKind.NUMBER, CellKind.TIME) for cell in row.cells)
 
 
 def _sample(block: Block, separator: str, has_comments: bool) -> Sample:

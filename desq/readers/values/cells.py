@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
-from desq.readers.table import Kind
+from desq.readers.table import CellKind
 
 MISSING = ("", "NA", "N/A", "#N/A", "<NA>", "NaN", "-nan", "NaT", "NULL", "None", "missing", "\\N")
 _MISSING = {word.casefold() for word in MISSING} | {"-nan(ind)", "n.a."}
@@ -39,7 +39,7 @@ _TIME = re.compile(
 _LONGEST_VALUE = 400
 
 
-class Numeral(NamedTuple):
+class WrittenNumber(NamedTuple):
     """A number as written. Its value with each decimal mark is None where that cannot be meant."""
 
     with_point: float | None
@@ -78,24 +78,24 @@ def is_missing(cell: str) -> bool:
     return tidy(cell).casefold() in _MISSING
 
 
-def numeral(cell: str) -> Numeral | None:
+def numeral(cell: str) -> WrittenNumber | None:
     """
     >>> numeral("1.234,5 min")
-    Numeral(with_point=None, with_comma=1234.5, unit='min', grouped=True)
+    WrittenNumber(with_point=None, with_comma=1234.5, unit='min', grouped=True)
     >>> numeral("1,234")[:2]
     (1234.0, 1.234)
     """
     text = tidy(cell).replace("−", "-")
     if _PLAIN.fullmatch(text) and not _GROUPED[","].fullmatch(text):
-        return Numeral(float(text), None if "." in text else float(text))
+        return WrittenNumber(float(text), None if "." in text else float(text))
     if wrapped := _NUMPY_REPR.fullmatch(text):
         text = wrapped[1]
     if _INFINITE.fullmatch(text):
-        return Numeral(float(text), float(text))
+        return WrittenNumber(float(text), float(text))
     if span := SPAN.fullmatch(text):
         days, hours, minutes, seconds = (float(part.replace(",", ".")) for part in span.groups("0"))
         total = ((days * 24 + hours) * 60 + minutes) * 60 + seconds
-        return Numeral(total, total, "h:m:s")
+        return WrittenNumber(total, total, "h:m:s")
     parts = _WITH_UNIT.fullmatch(text) if len(text) < _LONGEST_VALUE else None
     if not parts:
         return None
@@ -104,7 +104,7 @@ def numeral(cell: str) -> Numeral | None:
     if with_point is None and with_comma is None:
         return None
     grouped = any(pattern.fullmatch(digits) for pattern in _GROUPED.values())
-    return Numeral(with_point, with_comma, unit, grouped)
+    return WrittenNumber(with_point, with_comma, unit, grouped)
 
 
 def _value(digits: str, mark: str) -> float | None:
@@ -116,23 +116,23 @@ def _value(digits: str, mark: str) -> float | None:
     return float(digits) if _PLAIN.fullmatch(digits) else None
 
 
-def kind_of(cell: str) -> Kind:
-    return _kind_of(cell) if len(cell) < _LONGEST_VALUE else Kind.TEXT
+def kind_of(cell: str) -> CellKind:
+    return _kind_of(cell) if len(cell) < _LONGEST_VALUE else CellKind.TEXT
 
 
 @lru_cache(maxsize=4096)
-def _kind_of(cell: str) -> Kind:
+def _kind_of(cell: str) -> CellKind:
     if _PLAIN.fullmatch(cell):
-        return Kind.NUMBER
+        return CellKind.NUMBER
     if is_missing(cell):
-        return Kind.EMPTY
+        return CellKind.EMPTY
     if numeral(cell):
-        return Kind.NUMBER
-    return Kind.TIME if _TIME.fullmatch(tidy(cell)) else Kind.TEXT
+        return CellKind.NUMBER
+    return CellKind.TIME if _TIME.fullmatch(tidy(cell)) else CellKind.TEXT
 
 
-def usual_kind(cells: Iterable[str]) -> Kind:
+def usual_kind(cells: Iterable[str]) -> CellKind:
     """What most of the cells that are not missing hold."""
     found = Counter(map(kind_of, cells))
-    kind = max((Kind.NUMBER, Kind.TIME, Kind.TEXT), key=lambda kind: found[kind])
-    return kind if found[kind] else Kind.EMPTY
+    kind = max((CellKind.NUMBER, CellKind.TIME, CellKind.TEXT), key=lambda kind: found[kind])
+    return kind if found[kind] else CellKind.EMPTY

@@ -8,10 +8,11 @@ import numpy as np
 import pyarrow as pa
 
 from desq.readers import arrow
-from desq.readers.request import Condition, Request
-from desq.readers.table import Column, Remarks
-from desq.readers.values.cells import is_missing, key, numeral, tidy
+from desq.readers.request import DATE_ORDERS, Condition, Request
+from desq.readers.table import BadCell, CellKind, Column, Remarks
+from desq.readers.values.cells import is_missing, key, kind_of, numeral, tidy
 from desq.readers.values.numbers import Numbers
+from desq.readers.values.times import Times
 from desq.util.arrays import Ints
 from desq.util.errors import InputError
 
@@ -19,7 +20,7 @@ _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": opera
 _EXAMPLES = 12
 
 
-def _distinct_labels(cells: pa.Array) -> tuple[list[str], Ints]:
+def distinct_labels(cells: pa.Array) -> tuple[list[str], Ints]:
     texts, codes = arrow.distinct(cells if arrow.is_text(cells) else cells.cast(pa.string()))
     return [text or "" for text in texts], codes
 
@@ -35,7 +36,7 @@ class Labels:
 
     def read(self, cells: pa.Array, most: int) -> Ints:
         """Each row's number. Numbering stops once there are more than ``most`` labels."""
-        texts, codes = _distinct_labels(cells)
+        texts, codes = distinct_labels(cells)
         numbers = np.zeros(len(texts), np.int64)
         for code, text in enumerate(texts):
             numbers[code] = self._number(tidy(text.replace("\0", "")))
@@ -67,7 +68,7 @@ class Match:
         self._seen: dict[str, None] = {}
 
     def keeps(self, cells: pa.Array) -> arrow.Flags:
-        texts, codes = _distinct_labels(cells)
+        texts, codes = distinct_labels(cells)
         if len(self._seen) <= _EXAMPLES:
             self._seen.update(dict.fromkeys(map(tidy, texts[: _EXAMPLES + 1])))
         return np.array([self._matches(text) != self._inverted for text in texts], bool)[codes]
@@ -95,17 +96,47 @@ class Match:
 
 
 class Threshold:
-    """Keeps the rows whose number lies on one side of a bound."""
+    """Keeps the rows whose number or date lies on one side of a bound."""
 
     def __init__(self, column: Column, condition: Condition, request: Request, remarks: Remarks):
+        self._compare, self._condition, self._request = (
+            _ORDERINGS[condition.operator],
+            condition,
+            request,
+        )
+        self._reader: Times | Numbers
+        if column.kind is CellKind.TIME or kind_of(condition.value) is CellKind.TIME:
+            self._reader = Times([column], request, remarks)
+            own = Times([Column("", CellKind.TIME)], request, Remarks())
+            try:
+                self._bounds = own.read(arrow.from_texts([condition.value]))
+            except BadCell:
+                raise InputError(
+                    f"Cannot filter by {condition}: give a date, such as 2024-01-31."
+                ) from None
+            return
         bound = numeral(condition.value)
         if bound is None or bound.with_point is None:
             raise InputError(f"Cannot filter by {condition}: give a number, such as 12.5.")
-        self._bound, self._compare = bound.with_point, _ORDERINGS[condition.operator]
-        self._numbers = Numbers(column, request, remarks)
+        self._reader, self._bounds = (
+            Numbers(column, request, remarks),
+            np.array([[bound.with_point]]),
+        )
 
     def keeps(self, cells: pa.Array) -> arrow.Flags:
-        return self._compare(self._numbers.read(cells), self._bound)
+        kept = self._compare(np.atleast_2d(self._reader.read(cells)), self._bounds)
+        if isinstance(self._reader, Times):
+            if not self._reader.are_stamps and cells.null_count < len(cells):
+                raise InputError(
+                    f"Cannot filter by {self._condition}: that column holds numbers, so give one."
+                )
+            kept = kept[self._reader.orders]
+            if (kept != kept[0]).any():
+                choices = " or ".join(self._request.option("dates", each) for each in DATE_ORDERS)
+                raise InputError(
+                    f"For {self._condition}, the dates may have the day or the month first: give {choices}."
+                )
+        return kept[0]
 
 
 def _identity(label: str) -> object:

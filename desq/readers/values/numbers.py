@@ -7,8 +7,8 @@ import pyarrow as pa
 
 from desq.readers import arrow
 from desq.readers.request import Request
-from desq.readers.table import BadCell, Column, Kind, Remarks
-from desq.readers.values.cells import MISSING, Numeral, is_missing, kind_of, numeral, tidy
+from desq.readers.table import BadCell, CellKind, Column, Remarks
+from desq.readers.values.cells import MISSING, WrittenNumber, is_missing, kind_of, numeral, tidy
 from desq.util.arrays import Floats
 
 TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -25,10 +25,15 @@ class Numbers:
         self._settled = self._grouped = request.decimal is not None
         self._unit: str | None = None
 
+    @property
+    def unit(self) -> str:
+        return "s" if self._unit == "h:m:s" else self._unit or ""
+
     def read(self, cells: pa.Array) -> Floats:
         """NaN stands for a missing cell."""
         if pa.types.is_duration(cells.type):
-            self._note_unit("h:m:s")
+            self._unit = "h:m:s"
+            self._note_unit(self._unit)
             return arrow.to_floats(cells.cast(pa.int64())) / TICKS[cells.type.unit]
         if pa.types.is_temporal(cells.type):
             raise BadCell(0, arrow.text_at(cells, 0), self._not_a_number(True))
@@ -68,7 +73,7 @@ class Numbers:
                 continue
             if problem := self._problem(text, found):
                 row = arrow.first_row(codes, code)
-                if is_first and row == 0 and kind_of(text) is Kind.TEXT:
+                if is_first and row == 0 and kind_of(text) is CellKind.TEXT:
                     problem += (
                         f" (if this line holds the names, give {self._request.option('header')})"
                     )
@@ -77,7 +82,7 @@ class Numbers:
             values[code] = found.value(self._mark)
         return values[codes]
 
-    def _learn(self, numerals: list[Numeral]) -> None:
+    def _learn(self, numerals: list[WrittenNumber]) -> None:
         proofs = [each for each in numerals if each.mark]
         if proofs and not self._settled:
             self._mark, self._settled = proofs[0].mark, True
@@ -86,9 +91,9 @@ class Numbers:
             self._unit = next((each.unit for each in numerals if each.with_point != 0), None)
             self._note_unit(self._unit)
 
-    def _problem(self, text: str, found: Numeral | None) -> str:
+    def _problem(self, text: str, found: WrittenNumber | None) -> str:
         if found is None:
-            return self._not_a_number(kind_of(text) is Kind.TIME, "\0" in text)
+            return self._not_a_number(kind_of(text) is CellKind.TIME, "\0" in text)
         value, option = found.value(self._mark), self._request.option
         if value is None:
             return (

@@ -1,1 +1,1 @@
-"""The compiled G/G/c queue: one line, first come first served, and no model to write."""
+"""The compiled queue: one line, first come first served, and no model to write."""

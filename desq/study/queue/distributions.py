@@ -136,7 +136,7 @@ _NAMED: dict[str, Callable[..., Times]] = {
 }
 
 
-class Reader:
+class Distributions:
     """Turns descriptions into distributions. Files are found from ``folder`` and read once."""
 
     def __init__(self, folder: Path) -> None:

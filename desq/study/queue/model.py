@@ -1,149 +1,84 @@
-"""The queue as a model: its parameters, and one replication, which starts empty."""
+"""The queue as a model, and its parameters."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from desq.monitors.level import LevelMonitor
-from desq.monitors.monitor import Monitor
+from desq.probes.capacity import Roster
 from desq.study.model import Model, Parameters, Recording, Setup
-from desq.study.outcome import Key, Outcome, Trace
-from desq.study.queue.distributions import Reader, Times
+from desq.study.outcome import Outcome
+from desq.study.plan import Plan
+from desq.study.queue.distributions import Distributions
+from desq.study.queue.simulation import NAME, Queue, simulate
+from desq.study.roster_file import by_period, capacity_of
 from desq.study.study_file import unknown_parameter
-from desq.usercode.fingerprint import Reach
-from desq.util.arrays import Floats
+from desq.study.traces import traces_of
+from desq.usercode.fingerprint import Fingerprint
 from desq.util.checks import count, positive
-from desq.util.errors import InputError
+from desq.util.errors import InputError, unknown
 
-NAME = "queue"
-METRICS = ("wait", "hold", "sojourn", "queue_length", "utilization")
-
-_CHUNK = 16_384  # customers at a time: the arrays stay in the processor's cache
-
-
-@dataclass(frozen=True)
-class Queue:
-    arrivals: Times
-    service: Times
-    gap: float  # the two means, to which the draws are scaled
-    work: float
-    servers: int
-    customers: int
-
-
-def simulate(queue: Queue, seed: int, recording: Recording) -> list[Trace]:
-    from desq.study.queue.kernels import idle_servers, serve  # loads Numba
-
-    metrics, warmup = recording.metrics, recording.warmup
-    tallies = {name: Monitor() for name in ("wait", "hold", "sojourn") if name in metrics}
-    line = _Line() if "queue_length" in metrics else None
-    free = idle_servers(queue.servers)
-    warm_time = 0 if isinstance(warmup, str | None) else warmup
-    clock, work, early = 0.0, 0.0, 0
-    for gaps, services in _draws(queue, seed):
-        waits = np.empty(len(gaps))
-        span = serve(gaps, services, free, waits)
-        for name, tally in tallies.items():
-            tally.extend(waits if name == "wait" else services + waits * (name == "sojourn"))
-        if clock < warm_time:
-            early += int(np.searchsorted(clock + gaps.cumsum(), warm_time))
-        if line:
-            line.extend(clock + gaps.cumsum(), waits)
-        clock, work = clock + span, work + float(services.sum())
-    busy = _utilization(free, clock, work, is_day=warmup is None)
-    facts = {"warmup": early if warm_time else warmup, "busy": busy}
-    traces = [Trace(Key(NAME, name), tally._to_bytes(), facts) for name, tally in tallies.items()]
-    if line:
-        traces.append(Trace(Key(NAME, "queue_length"), line.saved(), facts | {"warmup": warmup}))
-    if "utilization" in metrics:
-        traces.append(Trace(Key(NAME, "utilization"), None, {"number": busy}))
-    return traces
-
-
-def _utilization(free: Floats, clock: float, work: float, *, is_day: bool) -> float:
-    """A day lasts until the last customer leaves. A long run ends at its last arrival."""
-    left = free[np.isfinite(free)].clip(min=0)
-    done, end = (work, clock + left.max()) if is_day else (work - left.sum(), clock)
-    return float(done / len(left) / end) if end else 0.0
-
-
-def _draws(queue: Queue, seed: int) -> Iterator[tuple[Floats, Floats]]:
-    # Two streams, so that a change to either distribution leaves the other's draws paired.
-    for_gaps, for_services = np.random.default_rng(seed).spawn(2)
-    for done in range(0, queue.customers, _CHUNK):
-        size = min(_CHUNK, queue.customers - done)
-        yield (
-            queue.arrivals.draw(for_gaps, size) * (queue.gap / queue.arrivals.mean),
-            queue.service.draw(for_services, size) * (queue.work / queue.service.mean),
-        )
-
-
-class _Line:
-    """The number waiting, from the times at which customers come and start."""
-
-    def __init__(self) -> None:
-        self._level = LevelMonitor()
-        self._level.record(0, 0)
-        self._starts = np.empty(0)  # of those who are waiting now
-        self._now = 0.0
-
-    def extend(self, arrivals: Floats, waits: Floats) -> None:
-        arrivals = np.maximum(arrivals, self._now)  # rounding must not turn time back
-        joins, self._now = arrivals[waits > 0], float(arrivals[-1])
-        starts = np.append(self._starts, joins + waits[waits > 0])
-        times = np.append(joins, starts[starts <= self._now])
-        order = np.argsort(times, kind="stable")
-        lengths = len(self._starts) + np.where(order < len(joins), 1, -1).cumsum()
-        self._level.extend(times[order], lengths)
-        self._starts = starts[starts > self._now]
-
-    def saved(self) -> bytes:
-        self._level._advance(self._now)
-        return self._level._to_bytes()
-
-
-_PARAMETERS = (
-    "servers",
-    "arrivals",
-    "service",
-    "arrival_rate",
-    "service_rate",
-    "load",
-    "customers",
-)
+_SERIES = ("wait", "hold", "sojourn", "queue_length", "utilization", "reneged_share")
+_DEFAULTS = {
+    "servers": "1",
+    "arrivals": "exponential",
+    "service": "exponential",
+    "arrival_rate": "",
+    "service_rate": "",
+    "load": "",
+    "customers": "",
+    "patience": "",
+}
+_RATES, _COUNTS = ("rate", "arrival_rate"), ("calls", "arrivals", "count", "volume")
 _FEWEST, _MOST = 1_000_000, 20_000_000
 _RELAXATIONS = 200  # a replication lasts this many times as long as the queue needs to settle
 _MOST_SERVERS = 10_000_000
 
 
 class QueueModel(Model):
-    def __init__(self, recording: Recording, folder: Path) -> None:
-        if recording.until is not None:
-            raise InputError("The queue takes no until: set customers, for each replication.")
+    def __init__(self, plan: Plan, folder: Path) -> None:
+        for word in [*(plan.metrics or ()), *(target.series for target in plan.targets)]:
+            if word.removeprefix(f"{NAME}.") not in _SERIES:
+                raise unknown("series of the queue", word, [f"{NAME}.{each}" for each in _SERIES])
+        for option, given in (
+            ("by", plan.options.by),
+            ("reseed", plan.reseed),
+            ("inputs", plan.inputs),
+            ("arguments", plan.arguments),
+        ):
+            if given:
+                raise InputError(
+                    f"{option} is for a model of your own, and not for the queue: leave it out."
+                )
         self.name = self.fingerprint = NAME
-        self._recording, self._reader = recording, Reader(folder)
+        self._plan, self._folder, self._distributions = plan, folder, Distributions(folder)
+        self._rates: dict[str, Any] = {}
+        self._names_metrics = bool(plan.metrics)
+
+    def settable(self) -> dict[str, str]:
+        return dict(_DEFAULTS)
 
     def prepare(self, parameters: Parameters) -> Setup:
-        servers = count(parameters.get("servers", 1), "servers")
-        if servers > _MOST_SERVERS:
-            raise InputError(f"servers can be at most {_MOST_SERVERS:,}, not {servers:,}.")
-        arrivals, service, gap, work = self._traffic(parameters, servers)
-        load = work / gap / servers
-        customers = parameters.get("customers")
-        if customers is None:
-            if self._recording.warmup is None:
-                raise InputError("With no warm-up, say how long a replication is: set customers.")
-            customers = _long_enough(load, arrivals.cv**2 + service.cv**2, servers)
-        queue = Queue(arrivals, service, gap, work, servers, count(customers, "customers"))
-        digest = Reach(
-            [arrivals.source, service.source, gap, work, servers, queue.customers]
+        servers = self._servers(parameters)
+        queue = self._traffic(parameters, servers)
+        if not isinstance(servers, int) and "load" in parameters:
+            raise InputError("With a roster the load changes: give arrival_rate in its place.")
+        load = queue.work / queue.gap / servers if isinstance(servers, int) else 0.0
+        queue = self._with_length(queue, parameters, load)
+        sources = [each and each.source for each in (queue.arrivals, queue.service, queue.patience)]
+        digest = Fingerprint(
+            [sources, queue.gap, queue.work, repr(servers), queue.customers, queue.end, queue.rates]
         ).digest
         # With constant times, a load of exactly 1 is just bearable.
-        is_overloaded = load > 1 - 1e-12 if arrivals.cv or service.cv else load > 1 + 1e-12
-        is_steady = self._recording.warmup is not None
+        is_overloaded = (
+            load > 1 - 1e-12 if queue.arrivals.cv or queue.service.cv else load > 1 + 1e-12
+        )
+        is_steady = self._plan.options.warmup is not None and not (
+            queue.rates or queue.patience or self._plan.roster
+        )
         return Setup(queue, digest, load if is_overloaded and is_steady else None)
 
     def capacities(self, parameters: Parameters) -> Sequence[int]:
@@ -152,36 +87,110 @@ class QueueModel(Model):
             raise InputError(
                 "With load fixed, there is no traffic to staff for: give arrival_rate."
             )
-        arrivals, _, gap, work = self._traffic(parameters, 1)
-        offered = work / gap
-        spare = 10 + 8 * math.sqrt(offered) * min(max(arrivals.cv, 1), 10)
-        return range(max(math.floor(offered), 1), math.ceil(offered + spare))
+        queue = self._traffic(parameters, 1)
+        offered = queue.work * (max(queue.rates[1]) if queue.rates else 1 / queue.gap)
+        spare = 10 + 8 * math.sqrt(offered) * min(max(queue.arrivals.cv, 1), 10)
+        least = 1 if queue.rates or queue.patience else max(math.floor(offered), 1)
+        return range(least, math.ceil(offered + spare))
 
-    def _traffic(self, parameters: Parameters, servers: int) -> tuple[Times, Times, float, float]:
-        arrivals, service = (self._reader.times(what, parameters) for what in _PARAMETERS[1:3])
+    def replicate(self, arguments: Queue, seed: int, recording: Recording) -> Outcome:
+        if arguments.patience and not self._names_metrics:
+            recording = replace(recording, metrics=recording.metrics | {"reneged_share"})
+        return Outcome(seed, traces_of([simulate(arguments, seed, recording)], [], recording))
+
+    def _servers(self, parameters: Parameters) -> int | Roster:
+        given = parameters.get("servers", parameters.get(f"{NAME}.capacity", 1))
+        is_roster = isinstance(given, Roster | Path | list | tuple | str)
+        servers = (
+            capacity_of("servers", given, self._folder) if is_roster else count(given, "servers")
+        )
+        most = max(servers.capacities) if isinstance(servers, Roster) else servers
+        if not 0 < most <= _MOST_SERVERS:
+            raise InputError(
+                f"servers can be at most {_MOST_SERVERS:,} and must be at least 1, not {most:,}."
+            )
+        return servers if isinstance(servers, Roster) else int(servers)
+
+    def _traffic(self, parameters: Parameters, servers: int | Roster) -> Queue:
+        read = self._distributions.times
+        arrivals, service = read("arrivals", parameters), read("service", parameters)
+        patience = (
+            read("patience", _with_patience(parameters)) if "patience" in parameters else None
+        )
         for name in parameters:
-            if name not in _PARAMETERS and name not in self._reader.mentioned:
-                raise unknown_parameter("the queue", name, _PARAMETERS)
-        rates = {
-            name: positive(parameters[name], name)
-            for name in ("arrival_rate", "service_rate", "load")
-            if name in parameters
-        }
-        paces = len(rates.keys() & {"load", "arrival_rate"})
+            if name not in (*_DEFAULTS, f"{NAME}.capacity", *self._distributions.mentioned):
+                raise unknown_parameter("the queue", name, _DEFAULTS)
+        paces = len(parameters.keys() & {"load", "arrival_rate"})
         if paces == 2 or (paces == 0 and "arrivals" not in parameters):
             raise InputError(
                 "Say how much traffic the queue gets: give one of arrival_rate and load, or else "
                 "arrivals with its mean."
             )
-        work = 1 / rates["service_rate"] if "service_rate" in rates else service.mean
-        gap = 1 / rates["arrival_rate"] if "arrival_rate" in rates else arrivals.mean
-        return arrivals, service, work / rates["load"] / servers if "load" in rates else gap, work
+        work = (
+            1 / positive(parameters["service_rate"], "service_rate")
+            if "service_rate" in parameters
+            else service.mean
+        )
+        gap, rates, rate = arrivals.mean, None, parameters.get("arrival_rate")
+        if isinstance(rate, str | Path | list | tuple):
+            rates = self._rates.get(repr(rate)) or self._rates.setdefault(
+                repr(rate), self._read_rates(rate)
+            )
+            gap = 1 / float(np.average(rates[1], weights=np.diff(rates[0])))
+        elif "arrival_rate" in parameters:
+            gap = 1 / positive(rate, "arrival_rate")
+        elif "load" in parameters:
+            gap = (
+                work
+                / positive(parameters["load"], "load")
+                / (servers if isinstance(servers, int) else 1)
+            )
+        return Queue(arrivals, service, gap, work, servers, None, rates=rates, patience=patience)
 
-    def replicate(self, arguments: Queue, seed: int) -> Outcome:
-        return Outcome(seed, simulate(arguments, seed, self._recording))
+    def _read_rates(self, given: Any) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        edges, name, values = by_period(given, (*_RATES, *_COUNTS), self._folder, "arrival_rate")
+        if not values.any():
+            raise InputError("Nobody comes in any period of arrival_rate: give one a rate above 0.")
+        return tuple(edges.tolist()), tuple(
+            (values / np.diff(edges) if name in _COUNTS else values).tolist()
+        )
+
+    def _with_length(self, queue: Queue, parameters: Parameters, load: float) -> Queue:
+        until, customers = self._plan.recording.until, parameters.get("customers")
+        day = queue.rates[0] if queue.rates else getattr(queue.servers, "edges", None)
+        if day or self._plan.roster:
+            if customers is not None:
+                raise InputError(
+                    "With rates by period or a roster, a replication lasts a time: give until, not customers."
+                )
+            if not (day or until):
+                raise InputError(
+                    "Say how long the roster's day is: give until, or arrival_rate by period in a file."
+                )
+            return replace(queue, end=until or (day or ())[-1])
+        if until is not None:
+            raise InputError("The queue takes no until: set customers, for each replication.")
+        if customers is None:
+            if self._plan.options.warmup is None:
+                raise InputError("With no warm-up, say how long a replication is: set customers.")
+            assert isinstance(queue.servers, int)
+            variability = 0 if queue.patience else queue.arrivals.cv**2 + queue.service.cv**2
+            customers = _long_enough(load, variability, queue.servers)
+        return replace(queue, customers=count(customers, "customers"))
 
     def __getstate__(self) -> dict[str, object]:
-        return {"_recording": self._recording}
+        return {"_names_metrics": self._names_metrics}
+
+
+def _with_patience(parameters: Parameters) -> Parameters:
+    """A bare number is the mean of an exponential."""
+    given = parameters["patience"]
+    is_number = isinstance(given, int | float) and not isinstance(given, bool)
+    return (
+        {**parameters, "patience": f"exponential({positive(given, 'patience')})"}
+        if is_number
+        else parameters
+    )
 
 
 def _long_enough(load: float, variability: float, servers: int) -> int:
