@@ -6,6 +6,7 @@ Each parser takes the text that was typed or a Python value, and the option's na
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from decimal import Decimal
 from typing import Any, Literal, Self, TypeVar
@@ -53,7 +54,8 @@ def positive(given: object, name: str) -> float:
 def whole(given: object, name: str, minimum: int = 1) -> int:
     if isinstance(given, str):
         word = given.strip().replace(",", "")
-        given = int(word) if word.isdecimal() else number(word, name)
+        with suppress(InputError):
+            given = int(word) if word.isdecimal() else number(word, name)
     return checks.count(given, name, minimum)
 
 

@@ -40,6 +40,9 @@ class Span:
     end: float
     warmup: Warmup = "auto"
 
+    def __post_init__(self) -> None:
+        vars(self).update(start=float(self.start), end=float(self.end))  # and not NumPy's
+
     @property
     def warm(self) -> float:
         """When a warm-up that was given ends."""

@@ -102,7 +102,8 @@ def weighted(
             block[0] += block[2] / 2  # its middle, which no rounding moves across a cut
             yield where(block, (start <= block[0]) & (block[0] < end))
     if kind is not Kind.LEVEL:
-        for block in finished(between(timeline, start, end)):
+        inside = between(timeline, start, end)
+        for block in inside if kind is Kind.RATE else finished(inside):
             ones = np.ones(block.shape[1])
             yield np.array([block[0], ones, 0 * ones] if kind is Kind.RATE else [*block[:2], ones])
 

@@ -30,6 +30,7 @@ class Frame:
     slack: float = 0  # how much of the last period may be missing, as nobody comes then
     # Each replication is one batch however few there are, as in ``desq.pool``.
     is_plain: bool = False
+    is_short: bool = False  # the runs are taken whole only for being short
 
     def window(self, span: Span) -> tuple[float, float]:
         """Those who come in this time are counted."""
@@ -68,8 +69,8 @@ class Frame:
 def _round_step(length: float) -> float:
     """An hour where that is what it looks like, and else a round number that gives up to 24.
 
-    >>> _round_step(1440), _round_step(480), _round_step(604_800), _round_step(7)
-    (60, 60, 3600, 0.5)
+    >>> _round_step(1440), _round_step(480), _round_step(604_800), _round_step(100)
+    (60, 60, 3600, 5)
     """
     for hour in (3600, 60, 1):
         if 6 <= length / hour <= 25 or length == 168 * hour:

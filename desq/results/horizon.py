@@ -61,7 +61,7 @@ def evident_frame(runs: Runs, options: Options) -> Frame | None:
     is_day = period or (options.warmup is None and len(runs) > 1) or rate_varies(runs)
     is_day = is_day or 2 * sum(run.ended_by_itself for run in runs) > len(runs)
     is_short = options.warmup == "auto" and 0 < _arrivals(runs) < _LONG_RUN
-    return Frame(Horizon.WHOLE_RUN, period) if is_day or is_short else None
+    return Frame(Horizon.WHOLE_RUN, period, is_short=not is_day) if is_day or is_short else None
 
 
 def _spans(runs: Runs) -> list[Span]:

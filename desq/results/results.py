@@ -242,6 +242,7 @@ def answering(every: Iterable[N], word: str) -> list[N]:
             f"{each.name}.{each.metric}",
             f"{each.listed_as}.{each.metric}",
             each.metric,
+            each.name if each.metric == "value" else None,
         )
     ]
 

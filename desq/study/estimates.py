@@ -100,15 +100,16 @@ def _summaries(
             assert series.pooled
             series.has_settled = series.pooled.basis.pattern is Pattern.STEADY
             _count_missing(series, question.failed, len(replications))
-        summary.is_overloaded = _is_overloaded(summary, stored)
+        summary.is_overloaded = _is_overloaded(summary, stored, bool(question.targets))
         summaries.append(summary)
     return summaries
 
 
-def _is_overloaded(summary: ScenarioSummary, stored: Sequence[StoredRun]) -> bool:
+def _is_overloaded(summary: ScenarioSummary, stored: Sequence[StoredRun], has_target: bool) -> bool:
+    """A runaway queue meets no target merely because the runs are short."""
     pools = [each.pooled for each in summary.series if each.pooled]
     rising = [each for each in pools if each.basis.pattern in (Pattern.RISE, Pattern.BACKLOG)]
-    if summary.frame.horizon is not Horizon.STEADY:
+    if summary.frame.horizon is not Horizon.STEADY and not (summary.frame.is_short and has_target):
         return any(each.metric.is_wait for each in rising)
     if rising and sum(each.busy for each in stored) >= _SATURATED * len(stored):
         return True

@@ -279,7 +279,8 @@ def frame_of_study(
         or (frames and all(frames))
         or (is_whole and all(len(runs) > 1 and not settles(runs) for runs in groups) and groups)
     ):
-        frame = Frame(Horizon.WHOLE_RUN)
+        is_short = not plan.roster and all(each and each.is_short for each in frames)
+        frame = Frame(Horizon.WHOLE_RUN, is_short=is_short)
     else:
         frame = Frame()
     return replace(frame, is_plain=True)

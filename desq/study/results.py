@@ -178,8 +178,12 @@ class StudyResults(Results):
         def is_named(series: SeriesSummary) -> bool:
             return bool(words & {title_of(series), series.metric})
 
+        has_listed = any(each.listed_as for each in every)
         kept = [
-            s for s in every if not s.labels or (s.listed_as and (is_named(s) or not plan.metrics))
+            s
+            for s in every
+            if (s.listed_as and (not s.labels or is_named(s) or not plan.metrics))
+            or (not s.labels and (is_named(s) or not has_listed))
         ]
         marked = [
             (not s.listed_as or (s.metric == "item_wait" and not is_named(s)), s) for s in kept

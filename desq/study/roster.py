@@ -26,7 +26,7 @@ from desq.study.model import Tally
 from desq.study.replications import Replicator, check_names
 from desq.study.scenario import Scenario
 from desq.study.target import Target
-from desq.study.traces import tallies_in
+from desq.study.traces import runs_in, tallies_in
 from desq.util.arrays import Floats, Ints
 from desq.util.errors import InputError
 from desq.util.text import counted
@@ -85,7 +85,7 @@ class RosterSearch:
         staff = self._first_roster()
         for runs in (_ROUGH, _ROUGH, _ROUGH):
             staff = self._moved(staff, steps := self._evaluate(staff, runs), margin=0)
-        self._runs = self._plan.replications or self._enough(steps)
+        self._runs = (self._plan.replications or 0) * self._runs_in_one or self._enough(steps)
         if self._runs > 8 * _ROUGH:
             staff = self._moved(staff, self._evaluate(staff, self._runs // 4), _MARGIN / 2)
         staff = self._refined(staff)
@@ -98,7 +98,7 @@ class RosterSearch:
             staff = staff + is_short
         self.scenario = self._make(self._roster(self._staff))
         self.scenario.first = attempt * _FRESH
-        self._replicator.extend({self.scenario: min(self._runs, _SHOWN)})
+        self._replicator.extend({self.scenario: self._replications(min(self._runs, _SHOWN))})
         return self.scenario
 
     def _pilot(self) -> None:
@@ -106,8 +106,10 @@ class RosterSearch:
         pilot = self._make(_AMPLE)
         kinds = plan.recording.metrics | {"utilization", "wait", "hold"}
         pilot.recording = replace(plan.recording, metrics=kinds)
-        replicator.extend({pilot: _PILOT})
+        replicator.extend({pilot: 2})
         replicator.require_a_success([pilot])
+        self._runs_in_one = len(runs_in(replicator.traces(pilot, pilot.replications[:1])[0])) or 1
+        replicator.extend({pilot: self._replications(_PILOT)})
         summary = replicator.glance(
             pilot, [f"{self._resource}.{m}" for m in ("utilization", "hold")]
         )
@@ -137,6 +139,10 @@ class RosterSearch:
             np.maximum(self._load, self._offered) * 1.5 + 5 * np.sqrt(self._load) + 4
         ).astype(np.int64)
         self._scale = np.sqrt(np.maximum(self._load, 0.5)) / _SLOPE
+
+    def _replications(self, runs: int) -> int:
+        """A script may run many environments each time."""
+        return max(math.ceil(runs / self._runs_in_one), 2)
 
     def _erlang(self, loads: Floats) -> Ints | None:
         """For the first target, if it is on this resource's wait."""
@@ -169,7 +175,7 @@ class RosterSearch:
                 first,
             )
         scenario, replicator = self._tried[key], self._replicator
-        replicator.extend({scenario: runs})
+        replicator.extend({scenario: self._replications(runs)})
         replicator.require_a_success([scenario])
         self._failed = len(scenario.failures)
         totals = np.array(
@@ -225,7 +231,7 @@ class RosterSearch:
             errors = (self._gaps(steps, 0) - self._gaps(steps, 1)).max(axis=0) * self._scale
         wanted = np.maximum(0.003 * self._load, np.minimum(0.04 * np.sqrt(self._load + 1), 0.2))
         factors = ((errors / wanted) ** 2)[np.isfinite(errors) & (errors > 0)]
-        runs = _ROUGH * (float(np.quantile(factors, 0.6)) if len(factors) else 1)
+        runs = steps.runs * (float(np.quantile(factors, 0.6)) if len(factors) else 1)
         return int(min(max(math.ceil(runs / 10) * 10, _ROUGH), self._plan.limit))
 
     def _refined(self, staff: Ints) -> Ints:

@@ -10,7 +10,7 @@ import pytest
 import desq
 from desq.cli.main import main
 from desq.methods import METHOD_NAMES
-from desq.readers import extraction
+from desq.readers import groups
 
 WAITS = np.random.default_rng(1).exponential(size=6000)
 RESOURCES = np.array(["nurse", "doctor", "Nurse "] * 2000)
@@ -166,7 +166,7 @@ def test_a_group_with_no_values_is_still_reported(analyze, folder):
     ],
 )
 def test_bad_input_gets_one_line(capsys, monkeypatch, words, message):
-    monkeypatch.setattr(extraction, "MOST_GROUPS", 100)
+    monkeypatch.setattr(groups, "MOST_GROUPS", 100)
     assert main(["analyze", *words.split()]) == 2
     output = capsys.readouterr()
     assert message in output.err

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from desq.cli import options
+from desq.options import Options
 from desq.report.page import Page
 from desq.util.errors import InputError
 from desq.util.table import Table, Tabular
@@ -42,6 +43,7 @@ def in_empty_folder(tmp_path, monkeypatch):
 
 def test_flags_take_shares_or_percentages():
     args = parse("--quantiles", "99.9%,.5,", "--confidence", "90%", "--warmup", "1e3")
+    args = Options.parse(options.given(args, options.ANALYSIS))
     assert (args.quantiles, args.confidence, args.warmup) == ((0.5, 0.999), 0.9, 1000)
     assert parse("--warmup", "None").warmup is None
     assert parse("--warmup", "2.5").warmup == 2.5
@@ -60,8 +62,8 @@ def test_flags_take_shares_or_percentages():
     ],
 )
 def test_a_bad_flag_names_its_remedy(flag, complaint):
-    with pytest.raises(argparse.ArgumentError, match=complaint):
-        parse(flag)
+    with pytest.raises(InputError, match=complaint):
+        Options.parse(options.given(parse(flag), options.ANALYSIS), "--")
 
 
 @pytest.mark.parametrize(

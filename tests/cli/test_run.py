@@ -138,7 +138,7 @@ def test_a_syntax_error_and_a_script_without_resources(run):
     assert (status, found["series"]) == (1, [])
     assert "SyntaxError" in printed.err and "desq" not in printed.err.replace(str(Path.cwd()), "")
     status, printed, _ = run("")
-    assert status == 0 and "No SimPy resource" in printed.out
+    assert status == 0 and "nothing to report" in printed.out
 
 
 def test_a_scripts_threads_are_waited_for(run):

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import desq
+from desq.monitors.level import advance
 
 
 def level(times, levels):
@@ -55,7 +56,7 @@ def test_record_matches_extend_and_reading_changes_nothing(path):
     for count, (time, value) in enumerate(zip(*path, strict=True)):
         monitor.record(time, value)
         if count % 30_000 == 0:
-            monitor._advance(time)
+            advance(monitor, time)
             monitor.mean()
     assert monitor.quantiles([0.5, 0.99]) == level(*path).quantiles([0.5, 0.99])
 
@@ -64,7 +65,7 @@ def test_a_long_quiet_spell_counts_in_full(path):
     times, levels = path
     monitor, span = level(times, levels), times[-1] - times[0]
     before = monitor.mean(warmup=None).value
-    monitor._advance(times[-1] + 999 * span)
+    advance(monitor, times[-1] + 999 * span)
     assert monitor.mean(warmup=None).value == pytest.approx(0.001 * before + 0.999 * levels[-1])
 
 
@@ -84,7 +85,7 @@ def test_a_warmup_is_a_span_of_time(path):
 
 def test_reset_goes_on_from_the_current_level():
     monitor = level([0, 4], [9, 2])
-    monitor._advance(6)
+    advance(monitor, 6)
     monitor.reset()
     monitor.extend([7, 10], [6, 0])
     assert monitor.mean(warmup=None).value == pytest.approx(5)

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import desq
+from desq.monitors.base import to_bytes
 from desq.reference import MM1
 
 PS = [0.001, 0.1, 0.5, 0.9, 0.99, 0.999]
@@ -100,7 +101,8 @@ def test_a_constant_series_gives_that_constant(n, filled):
 @pytest.mark.parametrize("n", [0, 1, 2])
 def test_almost_no_data_is_too_short_with_infinite_bounds(n, filled):
     monitor = filled([3.0, 5.0][:n])
-    for estimate in (monitor.quantile(0.5), monitor.mean(), monitor.fraction_above(4)):
+    assert (monitor.fraction_above(4).low, monitor.fraction_above(4).high) == (0, 1)
+    for estimate in (monitor.quantile(0.5), monitor.mean()):
         assert (estimate.low, estimate.high, estimate.verdict) == (-math.inf, math.inf, "too_short")
         assert estimate.advice
 
@@ -157,7 +159,7 @@ def test_chunks_and_questions_on_the_way_change_nothing(waits, filled, cuts):
             monitor.record(value)
         monitor.extend(chunk[50:])
         monitor.nbytes  # noqa: B018
-    assert monitor._to_bytes() == filled(waits[:70_000])._to_bytes()
+    assert to_bytes(monitor) == to_bytes(filled(waits[:70_000]))
 
 
 def test_record_and_iterators_match_extend(waits, filled):
@@ -187,11 +189,11 @@ def test_a_bad_value_is_refused_at_once(bad, filled):
 @pytest.mark.parametrize("bad", [math.nan, -math.inf])
 def test_a_bad_value_deep_in_a_long_series_leaves_the_monitor_as_it_was(wrap, bad, waits, filled):
     monitor, values = filled(waits), np.tile(waits, 8)
-    before = monitor._to_bytes()
+    before = to_bytes(monitor)
     values[100_001] = bad
     with pytest.raises(ValueError, match="position 100001"):
         monitor.extend(wrap(values))
-    assert monitor._to_bytes() == before
+    assert to_bytes(monitor) == before
 
 
 @pytest.mark.parametrize(
@@ -256,7 +258,7 @@ def test_a_long_array_counted_on_two_threads_matches_small_chunks(jump, filled):
     chunked = desq.Monitor()
     for chunk in np.array_split(values, 50):
         chunked.extend(chunk)
-    assert filled(values)._to_bytes() == chunked._to_bytes()
+    assert to_bytes(filled(values)) == to_bytes(chunked)
     inside = chunked.quantile(0.6 if jump else 0.5, warmup=None)
     assert inside.value == pytest.approx(
         exact(values, 0.6 if jump else 0.5), abs=1e-7 if jump else 1e-3

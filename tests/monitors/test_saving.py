@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import desq
+from desq.monitors.base import to_bytes
 from desq.reference import MM1
 from desq.util import archive
 
@@ -58,7 +59,7 @@ def test_files_in_format_1_open(n):
 
 def test_a_damaged_file_is_refused_wherever_the_damage_is(tmp_path, filled):
     monitor = filled(WAITS[:20_000])
-    data, path = monitor._to_bytes(), tmp_path / "m.desq"
+    data, path = to_bytes(monitor), tmp_path / "m.desq"
     for place in np.geomspace(45, len(data) - 1, 25).astype(int):
         path.write_bytes(data[:place])
         with pytest.raises(ValueError, match="cut off or damaged"):

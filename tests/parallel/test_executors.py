@@ -17,7 +17,7 @@ from desq.util.errors import InputError
 def pool(request, monkeypatch):
     if request.param == "forked" and sys.platform != "linux":
         pytest.skip("only Linux forks")
-    monkeypatch.setattr(worker, "_can_fork", lambda: request.param == "forked")
+    monkeypatch.setattr(worker, "can_fork", lambda: request.param == "forked")
     with executor(workers=2) as pool:
         yield pool
 

@@ -8,7 +8,28 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import desq
-from desq.probes.watch import Watcher
+from desq.monitors.base import sample_of
+from desq.probes.watch import records_of
+
+
+def overriding(kind):
+    """A subclass whose private methods have signatures of their own."""
+
+    class Odd(kind):
+        def _do_put(self, the_event, *, note=None):
+            return super()._do_put(the_event)
+
+        def _do_get(self, *arguments):
+            return super()._do_get(*arguments)
+
+        def _trigger_put(self, cause=None, again=False):
+            super()._trigger_put(cause)
+
+        def _trigger_get(self, *arguments, **options):
+            super()._trigger_get(*arguments)
+
+    return Odd
+
 
 KINDS = [
     simpy.Resource,
@@ -19,6 +40,7 @@ KINDS = [
     simpy.FilterStore,
     simpy.PriorityStore,
 ]
+KINDS += [overriding(kind) for kind in KINDS]
 times = st.integers(0, 4)  # whole numbers, so that many events coincide
 steps = st.tuples(
     st.integers(0, 1), times, times, st.none() | times, st.integers(1, 2), st.booleans()
@@ -96,10 +118,10 @@ def digest(waits):
         return (len(waits), pytest.approx(sum(waits) / len(waits)), max(waits)) if waits else ()
     if not len(waits):
         return ()
-    return len(waits), waits.mean(warmup=None).value, waits._sample().distribution.span[1]
+    return len(waits), waits.mean(warmup=None).value, sample_of(waits).distribution.span[1]
 
 
-@settings(max_examples=100)
+@settings(max_examples=150)
 @given(models, st.booleans())
 def test_same_trace_and_same_waits(model, twice):
     """A lone probe on a plain resource takes the fast hooks; two take the general ones."""
@@ -110,10 +132,10 @@ def test_same_trace_and_same_waits(model, twice):
         listener = SimpleNamespace(record=streamed[resource].append)
         return desq.attach(resource, wait=listener) if twice else None
 
-    with Watcher(warmup=2) as watcher:
+    with desq.watch(warmup=2) as watcher:
         env, resources, _, asked = play(model, attach)
     assert [entry[:4] for entry in env.trace] == [entry[:4] for entry in bare.trace]
-    watched = {(each.name, each.metric): each for each in watcher._series()}
+    watched = {(s.listed_as, s.metric): s for s in records_of(watcher)[0].listed_series(2)}
     for place, resource in enumerate(resources):
         name, expected = f"resources[{place}]", by_hand(env, resource, asked)
         assert streamed[resource] == (expected["wait"] if twice else [])

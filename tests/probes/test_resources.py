@@ -367,7 +367,7 @@ def test_the_log_stays_bounded_and_batches_join_up(env, average):
             yield env.timeout(3)
 
     env.run(env.process(regular()))
-    assert len(probe._ledger.rows.getvalue()) < buffer.BATCH + 320
+    assert len(desk._desq_hooks[0]._rows) < buffer.BATCH + 320
     assert (len(probe.hold), average(probe.utilization)) == (10_000, 0.125)
 
 
@@ -376,13 +376,13 @@ def test_ctrl_c_in_the_middle_of_a_batch_loses_nothing(env, job, monkeypatch):
     probe = desq.attach(desk)
     job(desk)
     env.run()
-    derive = rows.derive
+    derive = rows.Totals.derive
 
     def interrupted(*arguments):
         signal.raise_signal(signal.SIGINT)
         return derive(*arguments)
 
-    monkeypatch.setattr(rows, "derive", interrupted)
+    monkeypatch.setattr(rows.Totals, "derive", interrupted)
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):

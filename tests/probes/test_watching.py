@@ -11,16 +11,20 @@ from simpy import Store
 from simpy.resources.base import BaseResource
 
 import desq
-from desq.probes.watch import Watcher
+from desq.probes.watch import records_of
 from desq.util.errors import InputError
 
 
+def listed(watcher, run=0, warmup="auto"):
+    return [each for each in records_of(watcher)[run].listed_series(warmup) if each.listed_as]
+
+
 def names(watcher, metric="wait"):
-    return [each.name for each in watcher._series() if each.metric == metric]
+    return [each.listed_as for each in listed(watcher) if each.metric == metric]
 
 
 def find(watcher, name, metric="wait", run=0):
-    [series] = [s for s in watcher._series() if (s.name, s.metric, s.run) == (name, metric, run)]
+    [series] = [s for s in listed(watcher, run) if (s.listed_as, s.metric) == (name, metric)]
     return series
 
 
@@ -66,7 +70,7 @@ def test_names_come_from_variables_attributes_and_keys():
         everything = [desk, shelf, clinic, built, station, wards, pair, slotted]
         env.run(until=len(everything))
 
-    with Watcher() as watcher:
+    with desq.watch() as watcher:
         model()
     assert names(watcher) == [
         *("desk", "shelf", "clinic", "built", "machine", "wards['icu']", "wards['day']"),
@@ -75,7 +79,7 @@ def test_names_come_from_variables_attributes_and_keys():
 
 
 def test_equal_names_are_told_apart_by_their_owners(env):
-    with Watcher() as watcher:
+    with desq.watch() as watcher:
         lathe = Station(env)
         drill = Station(env)
         line = [Station(env) for _ in range(2)]
@@ -97,7 +101,7 @@ def test_a_shared_name_gives_way_to_the_list_that_holds_each(env):
             pipe = Store(env)
             self.pipes.append(pipe)
 
-    with Watcher() as watcher:
+    with desq.watch() as watcher:
         fan = Fan()
         fan.open()
         fan.open()
@@ -111,23 +115,23 @@ def test_a_resource_built_inside_a_process_or_held_by_nothing(env):
         simpy.Resource(env).request()
         yield late.request()
 
-    with Watcher() as watcher:
+    with desq.watch() as watcher:
         env.run(env.process(setup()))
     assert names(watcher) == ["late", f"test_watching.py:{setup.__code__.co_firstlineno + 3}"]
 
 
 def test_a_name_given_to_attach_wins_and_nothing_is_shown_twice(env, job):
-    with Watcher() as watcher:
+    with desq.watch() as watcher:
         desk = simpy.Resource(env)
         probe = desq.attach(desk, name="front")
         env.run(job(desk))
-    assert {each.name for each in watcher._series()} == {"front"}
-    assert len(watcher._series()) == 5
+    assert {each.name for each in listed(watcher)} == {"front"}
+    assert len(listed(watcher)) == 5
     assert len(find(watcher, "front").source) == len(probe.wait) == 1
 
 
 def test_thousands_from_one_line_are_shown_together(env, job, average):
-    with Watcher() as watcher:
+    with desq.watch() as watcher:
         machines = [simpy.Resource(env) for _ in range(2000)]
         for machine in machines[:500]:
             job(machine, hold=2), job(machine, hold=2)
@@ -142,18 +146,18 @@ def test_thousands_from_one_line_are_shown_together(env, job, average):
 
 @pytest.mark.parametrize(("count", "expected"), [(3, [2, 2, 2]), (20, [40])])
 def test_members_that_join_after_a_read(env, job, count, expected):
-    with Watcher() as watcher:
+    with desq.watch() as watcher:
         tills = []
         for _ in range(count):
             tills.append(simpy.Resource(env))
             job(tills[-1]), job(tills[-1])
             env.run()
-            watcher._series()
-    assert [len(s.source) for s in watcher._series() if s.metric == "wait"] == expected
+            listed(watcher)
+    assert [len(s.source) for s in listed(watcher) if s.metric == "wait"] == expected
 
 
 def test_priority_classes_have_their_own_series_and_counts(env, job, values):
-    with Watcher() as watcher:
+    with desq.watch() as watcher:
         doctor = simpy.PriorityResource(env)
         job(doctor, hold=4, priority=2), job(doctor, priority=2), job(doctor, hold=9, priority=1)
         env.run(until=10)
@@ -163,7 +167,7 @@ def test_priority_classes_have_their_own_series_and_counts(env, job, values):
 
 
 def test_a_store_stocked_by_hand_has_its_level_from_the_start(average):
-    with Watcher() as watcher:
+    with desq.watch() as watcher:
         env = simpy.Environment()
         shelf = Store(env)
         shelf.items = [1, 2, 3]
@@ -188,9 +192,9 @@ def test_own_monitors_and_timed_blocks_go_with_their_run(values):
         env.run(env.process(trip()))
         return unused
 
-    with Watcher() as watcher:
+    with desq.watch() as watcher:
         model(3), model(5)
-    assert sorted((s.run, s.name) for s in watcher._series()) == [
+    assert sorted((run, s.name) for run in (0, 1) for s in listed(watcher, run)) == [
         (run, name) for run in (0, 1) for name in ("cost", "journey", "stock")
     ]
     assert values(find(watcher, "journey", "value", run=1).source) == [5]
@@ -218,14 +222,14 @@ def test_an_unfinished_block_is_not_timed(env, values):
 
 
 def test_a_warmup_in_time_becomes_a_count_or_a_span(job):
-    with Watcher(warmup=10) as watcher:
+    with desq.watch(warmup=10) as watcher:
         env = simpy.Environment(initial_time=100)
         desk, seen = simpy.Resource(env), desq.Monitor()
         for at in range(0, 30, 3):
             job(desk, at=at, hold=2).callbacks.append(lambda _: seen.record(1))
         while env.peek() < 200:
             env.step()
-    cuts = {(s.name, s.metric): (s.warmup, len(s.source)) for s in watcher._series()}
+    cuts = {(s.name, s.metric): (s.warmup, len(s.source)) for s in listed(watcher, warmup=10)}
     assert cuts["desk", "wait"] == (4, 10)
     assert cuts["desk", "hold"] == cuts["seen", "value"] == (3, 10)
     assert cuts["desk", "utilization"][0] == 10
@@ -240,7 +244,7 @@ def test_simpy_is_left_as_it_was_and_models_are_let_go():
         env.run(until=4)
 
     before, alive = (BaseResource.__init__, simpy.Environment.__init__), []
-    with pytest.raises(ZeroDivisionError), Watcher() as outer, Watcher() as inner:
+    with pytest.raises(ZeroDivisionError), desq.watch() as outer, desq.watch() as inner:
         model()
         raise ZeroDivisionError
     assert (BaseResource.__init__, simpy.Environment.__init__) == before
@@ -251,7 +255,7 @@ def test_simpy_is_left_as_it_was_and_models_are_let_go():
 
 
 def test_a_model_can_be_copied_before_it_starts(job):
-    with Watcher(warmup=1) as watcher:
+    with desq.watch(warmup=1) as watcher:
         env = simpy.Environment()
         desk = simpy.Resource(env)
         twin_env, twin_desk = copy.deepcopy((env, desk))
@@ -261,7 +265,7 @@ def test_a_model_can_be_copied_before_it_starts(job):
 
 
 def test_a_models_own_wrapper_around_step_stays(job):
-    with Watcher() as watcher:
+    with desq.watch() as watcher:
         env = simpy.Environment()
         desk, step, times = simpy.Resource(env), env.step, []
         env.step = lambda: times.append(env.peek()) or step()
@@ -274,7 +278,7 @@ def test_watchers_in_two_threads_see_only_their_own():
     both_open, found = threading.Barrier(2), {}
 
     def replicate(capacity):
-        with Watcher() as watcher:
+        with desq.watch() as watcher:
             both_open.wait()
             desk = simpy.Resource(simpy.Environment(), capacity)
             desk.request(), desk.request()

@@ -13,7 +13,6 @@ import pytest
 from pyarrow import parquet
 
 import desq
-from desq.readers import time_order
 
 WAITS = [0.5, 1.234, 3.0]
 ROWS = [["who", "wait"], ["Al", 0.5], ["Bo", 1.234], ["Cy", 3]]
@@ -245,9 +244,7 @@ def test_faults_in_vectors(read, content, column, message):
 
 
 @pytest.mark.usefixtures("small_blocks")
-def test_long_vectors_are_merged_window_by_window(read, monkeypatch):
-    monkeypatch.setattr(time_order, "_STRIDE", 16)
-    monkeypatch.setattr(time_order, "_WINDOW", 8)
+def test_long_vectors_are_merged_across_blocks(read):
     rng = np.random.default_rng(3)
     values, modules = rng.random(3000).tolist(), rng.integers(3, size=3000)
     declared = [f"vector {module} m{module} wait TV\n" for module in range(3)]

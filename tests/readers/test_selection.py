@@ -86,7 +86,7 @@ def test_dates_that_read_two_ways_are_not_guessed(read):
     ("rows", "message"),
     [
         (["1;2", "5;3"], "line 3: '3' in to is before its start, 5"),
-        (["23:50;00:10"], "line 2: .* pass midnight"),
+        (["10:50;10:10"], "line 2: .* before its start"),
         (["2024-01-01 10:00Z;2024-01-01 11:00"], "line 2: .* without a time zone"),
         (["2024-01-01;2024-01-02", "soon;2024-01-02"], "line 3: 'soon' in from is not a time"),
         (["2024-01-01;2024-02-30"], "line 2: '2024-02-30' in to is no date"),
@@ -101,8 +101,9 @@ def test_faults_in_times(read, rows, message):
         between(read, *rows)
 
 
-def test_serial_dates_get_a_warning(read):
-    assert between(read, "45352.25;45352.75", warns="in days") == [0.5]
+def test_serial_dates_and_times_past_midnight_give_seconds_and_say_so(read):
+    assert between(read, "45352.25;45352.75", warns="serial dates") == [43_200]
+    assert between(read, "23:50;00:10", warns="next day") == [1200]
 
 
 def lines(values):

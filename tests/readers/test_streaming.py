@@ -9,8 +9,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from desq.readers.analysis import Analysis
-from desq.readers.request import Request
+import desq
 from desq.readers.text import encodings
 
 WAITS = np.random.default_rng(1).exponential(size=4000).tolist()
@@ -110,13 +109,11 @@ def test_a_line_past_the_limit_is_refused(read, monkeypatch):
 def test_what_the_csv_module_writes_is_read_back(
     write, rows, repeats, separator, quoting, encoding
 ):
-    from desq import read_series
-
     rows = [("first", 0.5), *rows * repeats]
     text = io.StringIO(newline="")
     writer = csv.writer(text, delimiter=separator, quoting=quoting)
     writer.writerows([("id", "note", "wait"), *((1, *row) for row in rows)])
-    values = read_series(write(text.getvalue().encode(encoding)), "wait")
+    values = desq.read_series(write(text.getvalue().encode(encoding)), "wait")
     assert values.tolist() == [wait for _, wait in rows if wait is not None]
 
 
@@ -128,8 +125,8 @@ def test_ten_times_the_rows_take_no_more_memory(write, monkeypatch):
         path = write(f"{header}\n{body * copies}")
         tracemalloc.start()
         try:
-            (series,), _ = Analysis(Request("wait")).report_on([str(path)])
-            assert len(series.source) == copies * len(WAITS)
+            found = desq.analyze(path, column="wait", warmup=None).estimate("wait")
+            assert found.n == copies * len(WAITS)
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()

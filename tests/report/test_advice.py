@@ -1,4 +1,4 @@
-from desq.estimate import Estimate, Verdict
+from desq.estimate import Advice, Clause, Estimate, Verdict
 from desq.report.advice import findings
 
 
@@ -8,10 +8,11 @@ def said(**advice):
 
 
 def test_the_gravest_comes_first_and_the_largest_figure_speaks():
+    longer, fitted = "run {:,} times as long", Clause("a bound is fitted")
     assert said(
-        a=(Verdict.OK, "A bound is fitted."),
-        b=(Verdict.TOO_SHORT, "Run 90 times as long; a bound is fitted."),
-        c=(Verdict.TOO_SHORT, "Run 1,000 times as long."),
+        a=(Verdict.OK, Advice.of([fitted])),
+        b=(Verdict.TOO_SHORT, Advice.of([Clause(longer, (90,)), fitted])),
+        c=(Verdict.TOO_SHORT, Advice.of([Clause(longer, (1000,))])),
         d=(Verdict.NOT_STATIONARY, "It rises."),
         e=(Verdict.OK, ""),
     ) == [

@@ -6,6 +6,7 @@ import simpy
 
 from desq import run_study
 from desq.parallel import worker
+from desq.study import job
 
 
 def _bank(env, rng, tellers=1, rate=0.7, customers=60):
@@ -24,7 +25,13 @@ def _bank(env, rng, tellers=1, rate=0.7, customers=60):
 @pytest.fixture(autouse=True)
 def quick_workers(monkeypatch):
     """An idle thread left by another test would make every worker start afresh."""
-    monkeypatch.setattr(worker, "_can_fork", lambda: sys.platform == "linux")
+    monkeypatch.setattr(worker, "can_fork", lambda: sys.platform == "linux")
+
+
+@pytest.fixture
+def no_forks(monkeypatch):
+    """For thousands of replications of a model that leaves nothing behind."""
+    monkeypatch.setattr(job, "isolated", lambda work, timeout: work())
 
 
 @pytest.fixture

@@ -41,7 +41,7 @@ def test_a_file_gives_a_table_json_csv_and_a_page_and_is_resumed(write, capsys):
     difference = data["scenarios"][1]["differences"][0]["quantiles"]["0.9"]
     assert row["value"] == pytest.approx(difference["value"])
     assert row["value"] < 0
-    assert Path("s.html").read_text().count("<img") == 3
+    assert Path("s.html").read_text().count("<img") == 5
     assert Path("sub/bank.results.db").exists()
 
     assert main(["study", path, "--set", "servers=2,4", "--replications", "4", "--json", "-"]) == 0

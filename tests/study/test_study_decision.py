@@ -7,6 +7,8 @@ from desq import run_study
 from desq.reference import MMc
 from desq.util.errors import InputError
 
+pytestmark = pytest.mark.usefixtures("no_forks")
+
 
 def falling(rng, size, shift=0):
     return 10 - size + shift + rng.normal(scale=0.5)

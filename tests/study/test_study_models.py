@@ -84,7 +84,7 @@ def test_fresh_workers_agree_and_see_settings_made_after_import(days, write, mon
         return draws | {"e": knobs.f(1) + knobs.Config.shift}
 
     alone = days(model)
-    monkeypatch.setattr(worker, "_can_fork", lambda: False)
+    monkeypatch.setattr(worker, "can_fork", lambda: False)
     assert days(model, workers=2).to_dict() == alone.to_dict()
     assert alone.estimate("e").value == 1100
 
@@ -126,11 +126,10 @@ def test_an_endless_model_and_a_useless_until_are_refused(days, monkeypatch):
         days(lambda rng: build(simpy.Environment(), rng).run(10), until=5)
 
 
-def test_a_hard_coded_seed_is_noticed_and_gives_no_false_certainty(days, bank):
-    study = days(lambda env: bank(env, np.random.default_rng(42)), precision=0.01)
+def test_a_model_with_no_randomness_gives_no_false_certainty(days):
+    study = days(lambda: [1.0, 5.0, 2.0] * 20, precision=0.01)
     assert "gave the same results" in " ".join(str(study).split())
-    assert study.estimate("wait").verdict == "too_short"
-    assert study.estimate("wait").n == 60
+    assert (study.estimate("output").verdict, study.estimate("output").n) == ("too_short", 60)
     assert study.to_dict()["work"]["ran"] == 10
 
 

@@ -11,7 +11,7 @@ from scipy import stats
 
 from desq import run_study
 from desq.reference import MMc
-from desq.study.queue.distributions import Reader
+from desq.study.queue.distributions import Distributions
 from desq.study.queue.kernels import idle_servers, serve
 from desq.util.errors import InputError
 
@@ -50,15 +50,15 @@ def test_the_kernel_gives_simpys_waits_however_the_run_is_chunked(customers, ser
     assert waits.tolist() == expected
 
 
-def test_every_metric_agrees_with_a_simpy_model_on_the_same_draws(days, monkeypatch):
+def test_every_metric_agrees_with_a_simpy_model_on_the_same_draws(days):
     def model(env, seed):
         for_gaps, for_services = np.random.default_rng(seed).spawn(2)
         replay(env, for_gaps.exponential(size=1000) / 2.5, for_services.exponential(size=1000), 3)
 
-    monkeypatch.setattr(model, "_CHUNK", 128)
+    metrics = ("wait", "hold", "sojourn", "queue_length", "utilization")
     grid = {"servers": 3, "arrival_rate": 2.5, "customers": 1000}
-    compiled, plain = (days(*x, metrics=model.METRICS) for x in [("queue", grid), (model,)])
-    for metric in model.METRICS:
+    compiled, plain = (days(*x, metrics=metrics) for x in [("queue", grid), (model,)])
+    for metric in metrics:
         # The compiled line is watched until the last arrival, and utilization is a mean of ratios.
         tolerance = 0.02 if metric in ("queue_length", "utilization") else 1e-9
         expected = plain.estimate(metric).value
@@ -110,7 +110,7 @@ def test_mean_waits_match_pollaczek_khinchine_and_overload_is_not_run():
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_distributions_have_the_mean_and_spread_that_they_claim(text, mean, cv):
-    times = Reader(Path()).times("service", {"service": text})
+    times = Distributions(Path()).times("service", {"service": text})
     assert (times.mean, times.cv) == pytest.approx((mean, cv))
     draws = times.draw(np.random.default_rng(1), 100_000)
     for values, exact in ((draws, mean), (draws**2, mean**2 * (1 + cv**2))):

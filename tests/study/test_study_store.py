@@ -5,15 +5,15 @@ import signal
 import sqlite3
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
+import pyarrow.csv
 import pytest
 
-from desq.monitors.saved import from_bytes
-from desq.study.outcome import Key, Outcome, Trace
-from desq.study.store import Shelf, Store
+import desq
+from desq.study.store import VERSION, Store
 from desq.util.errors import InputError
 
 SAMPLE = Path(__file__).with_name("store-v1.db")
@@ -110,6 +110,7 @@ def test_a_killed_study_resumes_to_the_same_numbers(days, write):
         from desq import run_study
         def simulate(rng, x, words=frozenset("abcdef")):
             if x == 3 and os.environ.get("DIE"):
+                os.kill(os.getppid(), signal.SIGKILL)  # the study, and not only this replication
                 os.kill(os.getpid(), signal.SIGKILL)
             return rng.normal(x, size=50)
         if __name__ == "__main__":
@@ -164,18 +165,81 @@ def test_other_files_are_refused_and_left_alone(days, bank, tmp_path):
         days(bank, store=tmp_path / "nowhere" / "s.db")
     newer = shutil.copy(SAMPLE, tmp_path / "newer.db")
     with closing(sqlite3.connect(newer)) as database:
-        database.execute("PRAGMA user_version = 2")
+        database.execute(f"PRAGMA user_version = {VERSION + 1}")
     with pytest.raises(InputError, match="upgrade desq"):
         days(bank, store=newer)
 
 
-def test_the_sample_of_format_1_still_opens(tmp_path):
-    with closing(Store(shutil.copy(SAMPLE, tmp_path))) as store:
-        shelf = store.open_shelf(Shelf("sample", "0", "two servers"), "{}")
-        assert [bool(store.usable(shelf, number)) for number in range(3)] == [True, False, False]
-        facts = store.facts(shelf, [0])
-        assert facts[Key("cost", "value")] == {0: {"number": 12.5}}
-        waits = from_bytes(store.monitor(shelf, 0, Key("desk", "wait")))
-        assert (len(waits), waits.mean(warmup=None).value) == (4, 1.5)
-        store.add(shelf, 1, Outcome(7, [Trace(Key("cost", "value"), None, {"number": 1})]))
-        assert store.usable(shelf, 1)
+def test_a_store_of_format_1_opens_with_a_warning_and_is_left_as_it_was(tmp_path):
+    path = Path(shutil.copy(SAMPLE, tmp_path))
+    stored = desq.load(path)
+    assert stored.estimate("cost").value == 12.5
+    assert (stored.estimate("desk.wait").n, stored.estimate("desk.wait").value) == (4, 1.5)
+    assert "old seeding" in " ".join(str(stored).split())
+    assert path.read_bytes() == SAMPLE.read_bytes()
+
+
+def test_old_replications_are_kept_beside_new_ones_and_never_mixed(days, bank, tmp_path):
+    path = shutil.copy(SAMPLE, tmp_path)
+    new = days(bank, store=path)
+    assert work(new) == (4, 0, 1)
+    stored = desq.load(path)
+    assert stored.estimate("desk.wait", version=1).n == 4
+    assert stored.estimate("desk.wait", version=2) == new.estimate("desk.wait")
+
+
+def test_the_sample_of_format_2_opens_with_its_journeys_and_times(tmp_path):
+    path = shutil.copy(SAMPLE.with_name("store-v2.db"), tmp_path)
+    stored = desq.run_study(path, within=2, every=10, quantiles=[0.75])
+    # On each of three days, four come at once and each is served for 1 to 2.
+    assert stored.estimate("visit.time_in_system", servers=2).n == 12
+    assert stored.estimate("desk.wait", within=2, servers=2).value == 1
+    assert "old seeding" not in str(stored)
+
+
+def test_a_store_gives_any_quantile_with_no_model_whatever_its_name(days, bank, tmp_path):
+    first = days(bank, {"tellers": [1, 2]}, quantiles=[0.8], store=tmp_path / "bank.results")
+    stored = desq.run_study(tmp_path / "bank.results", quantiles=[0.8])
+    assert stored.to_dict()["results"] == first.to_dict()["results"]
+    assert desq.load(tmp_path / "bank.results").estimate("wait", 0.33, tellers=1).n == 240
+    with pytest.raises(InputError, match="would need the model"):
+        desq.run_study(tmp_path / "bank.results", replications=9)
+
+
+def test_an_input_that_compiled_code_reads_or_that_is_declared_is_noticed(days, write):
+    def through_arrow(path):
+        return {
+            "x": pyarrow.csv.read_csv(path)["mean"][0].as_py() + np.random.default_rng().random()
+        }
+
+    def unseen():
+        return {
+            "x": float(subprocess.check_output("tail -n 1 in*", shell=True))
+            + np.random.default_rng().random()
+        }
+
+    for model, options in (
+        (through_arrow, {"parameters": {"path": "in.csv"}}),
+        (unseen, {"inputs": "*.csv"}),
+    ):
+        for mean in (1, 5):
+            write("in.csv", f"mean\n{mean}\n")
+            assert int(days(model, store="s.db", **options).estimate("x").value) == mean
+
+
+def test_no_flipped_bit_changes_a_number(days, tmp_path):
+    def go():
+        study = days(
+            lambda rng, k: rng.exponential(k, 30), {"k": [1, 2]}, replications=2, store=path
+        )
+        return study.to_records()
+
+    path = tmp_path / "s.db"
+    intact, good = go(), path.read_bytes()
+    rng = np.random.default_rng(1)
+    for place in rng.choice(np.flatnonzero(np.frombuffer(good, np.uint8)), 40):
+        bad = bytearray(good)
+        bad[place] ^= 1 << rng.integers(8)
+        path.write_bytes(bad)
+        with suppress(InputError):
+            assert go() == intact

@@ -1,9 +1,9 @@
 import math
 
 import pytest
-from desq.report.headline import headline, left_out
 
 from desq.estimate import Estimate, Verdict
+from desq.report.sentences import headline, left_out
 
 
 def sentence(metric, numbers, verdict=Verdict.OK):
@@ -45,5 +45,5 @@ def test_only_an_ok_verdict_claims_confidence(metric, high, verdict, warning):
 def test_those_without_a_wait_are_named_when_they_could_move_the_quantile():
     assert left_out({"served": 100_000, "waiting": 3}, 0.99) == ""
     assert left_out({"served": 1000, "reneged": 40, "waiting": 3}, 0.99) == (
-        " That leaves out 40 who reneged and 3 still waiting."
+        " That leaves out 40 who gave up and 3 still waiting."
     )
