@@ -63,7 +63,7 @@ class WatchedRun:
         key = (kind, *((frame.f_code, frame.f_lineno) for frame in frames))
         if key not in self.sites:
             self.sites[key] = Site(Buffer(env, partial(ResourceRecord, metrics)))
-            self.sites[key].buffer.after_flush = self.journeys.shorten
+            self.sites[key].buffer.after_flush = lambda: self.journeys.shorten()
         return self.sites[key]
 
     def end_warmup(self) -> None:

@@ -92,6 +92,7 @@ class Values:
     order: Order | None = field(default_factory=Order)  # a saved monitor has lost it
     skipped: int = 0
     kept: Spool | None = None  # as they were read, if they have times or a method needs them
+    endless: Spool = field(default_factory=Spool)  # likewise, with a start and no end
     timeline: Timeline = ()
     notes: tuple[str, ...] = ()
     unfinished: Floats = field(default_factory=lambda: np.empty(0))
@@ -174,7 +175,9 @@ def read(
         and not extraction.holds
         and not (extraction.declared and extraction.declared.has_units_apart)
     )
-    for group, block, skipped in extraction.pieces(with_all=is_split and not request.event):
+    for group, block, skipped, endless in extraction.pieces(
+        with_all=is_split and not request.event
+    ):
         bar.update(done + source.share_read())
         if request.event:
             number = numbers.setdefault(group.labels or (), len(numbers))
@@ -186,6 +189,7 @@ def read(
         values.skipped += skipped
         if values.kept is not None:
             values.kept.append(block)
+            values.endless.append(endless)
         if not times:
             values.monitor.extend(block[0])
             values.order.extend(block[0])  # type: ignore[union-attr]
@@ -318,6 +322,12 @@ def _put_in_order(run: Run, row: int, source: Source, *, is_quiet: bool) -> None
                 "sorted", "The rows were not in the order of time, and were sorted."
             )
         values.timeline = timeline if is_ordered else Spool(in_order(timeline))
+        if len(values.endless) and len(values.kept):
+            # An older row with no end is a gap in the log, or one who gave up.
+            starts = joined(mapped(values.endless, lambda block: block[[row]]), 1)[0]
+            longest = max(block[0].max() for block in values.kept)
+            values.unfinished = starts[starts >= max(b[0, -1] for b in values.timeline) - longest]
+            run.last = values.unfinished.max(initial=run.last)
 
 
 def _as_levels(run: Run, holds: str, asked: int) -> None:

@@ -122,6 +122,7 @@ class Piece(NamedTuple):
     # The values; in a log of events, who each is about; then the times, if there are any.
     block: Floats
     skipped: int  # empty and NA cells
+    endless: Floats  # the rows among those that have a start and no end
 
 
 class Extraction:
@@ -183,7 +184,9 @@ class Extraction:
                 counts.update(values=kept.shape[1], skipped=part.shape[1] - kept.shape[1])
                 if self._time and group.labels is not None:
                     counts["untimed"] += int((~is_known & ~np.isnan(part[0])).sum())
-                yield Piece(group, kept, part.shape[1] - kept.shape[1])
+                has_gaps = kept is not part and self._request.start and not self._request.event
+                endless = where(part, ~is_known & ~np.isnan(part[-1])) if has_gaps else part[:, :0]
+                yield Piece(group, kept, part.shape[1] - kept.shape[1], endless)
         if not counts["values"] and counts["skipped"]:
             raise InputError(
                 f"{self._source.name}: {self.name} is empty or NA in every row: choose another column."

@@ -27,7 +27,9 @@ class SideBySide:
         confidence: float,
         room: int,
         named: Sequence[str] | None,
+        only_named: bool = False,
     ) -> None:
+        self._only_named = only_named
         self.labelled: list[tuple[str, Estimate]] = []
         self.notes: list[str] = []
         self._scenarios, self._named = scenarios[:room], named
@@ -40,6 +42,8 @@ class SideBySide:
         if baseline := next((each.baseline for each in scenarios if each.differences), ""):
             tail = f" minus that with {baseline}; all differences hold together at {level}"
             self.tables += self._tables(lambda each: each.differences, tail, are_differences=True)
+        if only_named:
+            self.notes.append("The JSON has the other series, and metrics can name them.")
         if len(scenarios) > room:
             self.notes.append(
                 f"These are {room} of {len(scenarios):,} scenarios. The JSON has all."
@@ -102,11 +106,12 @@ class SideBySide:
         is_usual = (
             series.listed_as and series.subject is not Subject.JOBS and series.metric != "item_wait"
         )
-        return bool(is_usual or any(answering([series], word) for word in self._named))
+        is_named = any(answering([series], word) for word in self._named)
+        return bool(is_named or (is_usual and not self._only_named))
 
     def _is_told(self, series: SeriesSummary) -> bool:
-        if self._is_asked_for(series):
-            return True
+        if self._is_asked_for(series) or self._only_named:
+            return self._is_asked_for(series)
         is_idle_time = series.subject is Subject.JOBS and series.metric == "wait"
         is_of_pool = series.subject is Subject.RESOURCE and series.metric in ("item_wait", "level")
         is_told = series.metric in _TOLD and not is_idle_time and not is_of_pool

@@ -47,6 +47,12 @@ def named(results: StudyResults) -> list[str]:
     return [*(plan.metrics or ()), *(target.series for target in plan.targets)]
 
 
+def is_brief(results: StudyResults) -> bool:
+    """A mix or a roster takes room, so only what its targets are about is shown."""
+    plan = findings_of(results).plan
+    return bool(plan.costs or plan.roster)
+
+
 def answers(results: StudyResults) -> list[str]:
     return list(map(str, results.decisions))
 

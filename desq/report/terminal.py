@@ -82,7 +82,9 @@ def content_of(results: Results, scale: int = 1) -> Content:
         )
     else:
         named = _study().named(results) if is_study(results) else None
-        layout = SideBySide(scenarios, options.confidence, _MOST_SCENARIOS * scale, named)
+        is_brief = is_study(results) and _study().is_brief(results)
+        room = _MOST_SCENARIOS * scale
+        layout = SideBySide(scenarios, options.confidence, room, named, is_brief)
         differing = listed(list(scenarios[0].setting))
         heading = f"{counted(len(scenarios), 'scenario')}, which differ in {differing}."
         heading += f" Each: {kinds[0][:1].lower()}{kinds[0][1:]}" * (

@@ -88,7 +88,7 @@ def call_on(scenario: Scenario, target: Target) -> Call | None:
     is_far = (
         target.is_ceiling
         and series.has_settled
-        and scenario.tried >= 10
+        and series.replications >= 10
         and 0 <= 3 * worst <= target.bound
     )
     is_trusted = estimate.verdict is Verdict.OK or (

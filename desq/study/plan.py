@@ -56,6 +56,9 @@ def make_plan(given: Mapping[str, Any]) -> Plan:
     options = Options.parse(given)
     options.require_no_units()
     quantiles = tuple(sorted({t.statistic.p for t in targets if t.statistic.p}))
+    is_search = given.get("cost") is not None or given.get("roster") is not None
+    if is_search and not quantiles:  # the table must have room for the target's own figure
+        quantiles = (0.9,)
     if quantiles and given.get("quantiles") is None:
         options = replace(options, quantiles=quantiles)
     metrics = optional("metrics", _names)

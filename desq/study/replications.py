@@ -92,6 +92,13 @@ class Replicator:
             interrupt.add_note(f"Still running: {listed(running, most=8)}.")
             raise
 
+    def runs_in_one(self, scenario: Scenario) -> int:
+        """How many environments a replication runs. A script often replicates itself."""
+        if not self.model.is_users or self.plan.replications == 1:
+            return 1
+        self.extend({scenario: 2})
+        return max((each.get("runs", 1) for each in scenario.abouts.values()), default=1)
+
     def read(self, scenarios: Iterable[Scenario], confidence: float | None = None) -> None:
         """Estimate all that the study reports, or at another ``confidence`` only the targets."""
         asked = [each for each in scenarios if each.digests]

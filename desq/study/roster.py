@@ -26,7 +26,7 @@ from desq.study.model import Tally
 from desq.study.replications import Replicator, check_names
 from desq.study.scenario import Scenario
 from desq.study.target import Target
-from desq.study.traces import runs_in, tallies_in
+from desq.study.traces import tallies_in
 from desq.util.arrays import Floats, Ints
 from desq.util.errors import InputError
 from desq.util.text import counted
@@ -106,10 +106,9 @@ class RosterSearch:
         pilot = self._make(_AMPLE)
         kinds = plan.recording.metrics | {"utilization", "wait", "hold"}
         pilot.recording = replace(plan.recording, metrics=kinds)
-        replicator.extend({pilot: 2})
-        replicator.require_a_success([pilot])
-        self._runs_in_one = len(runs_in(replicator.traces(pilot, pilot.replications[:1])[0])) or 1
+        self._runs_in_one = replicator.runs_in_one(pilot)
         replicator.extend({pilot: self._replications(_PILOT)})
+        replicator.require_a_success([pilot])
         summary = replicator.glance(
             pilot, [f"{self._resource}.{m}" for m in ("utilization", "hold")]
         )
@@ -230,6 +229,7 @@ class RosterSearch:
         with np.errstate(invalid="ignore"):
             errors = (self._gaps(steps, 0) - self._gaps(steps, 1)).max(axis=0) * self._scale
         wanted = np.maximum(0.003 * self._load, np.minimum(0.04 * np.sqrt(self._load + 1), 0.2))
+        wanted *= 1 if self._replicator.model.is_users else 0.55  # the compiled queue is quick
         factors = ((errors / wanted) ** 2)[np.isfinite(errors) & (errors > 0)]
         runs = steps.runs * (float(np.quantile(factors, 0.6)) if len(factors) else 1)
         return int(min(max(math.ceil(runs / 10) * 10, _ROUGH), self._plan.limit))
@@ -302,11 +302,17 @@ class RosterSearch:
             int((self._passes(self._steps, -t) < 1).sum()),
             int((self._passes(self._steps, t) < 1).sum()),
         )
-        size = f"{self._staff.min()} to {self._staff.max()} on duty, and {total:,.6g} in staff times time"
+        size = (
+            f"{self._staff.min()} to {self._staff.max()} on duty, {total / widths.sum():.3g} on "
+            f"average, which is {total:,.10g} of staff time"
+        )
+        aim = f"meets {plan.target_text} in every step"
+        opening = f"This roster for {self._resource} {aim}. It has {size}"
         if missed:
-            opening = f"No roster for {self._resource} was found that meets {plan.target_text} in every step. The best has {size}, and misses in {missed} of {count}: something else holds those up"
-        else:
-            opening = f"This roster for {self._resource} meets {plan.target_text} in every step. It has {size}"
+            opening = (
+                f"No roster for {self._resource} was found that {aim}. The best has {size}, and "
+                f"misses in {missed} of {count}: something else holds those up"
+            )
         check = f"It was confirmed on {counted(self._steps.runs, 'fresh replication')}"
         if unsure > missed:
             check += f", where {counted(unsure - missed, 'step is', 'steps are')} too near the target to tell"
@@ -315,7 +321,7 @@ class RosterSearch:
         erlang = (
             ""
             if found.erlang is None
-            else f" Erlang C, applied to each step alone, would take {found.erlang @ widths:,.6g}."
+            else f" Erlang C, applied to each step alone, would take {found.erlang @ widths:,.10g}."
         )
         is_cycle = summary.frame.horizon is Horizon.CYCLE
         return Decision(

@@ -144,22 +144,25 @@ class Judge:
     def __init__(
         self, replicator: Replicator, first: int = _FIRST, limit: int | None = None
     ) -> None:
-        self._replicator, plan = replicator, replicator.plan
-        limit = limit or plan.limit
-        doublings = max(math.ceil(math.log2(limit / first)), 0)
-        self.looks = [*(first * 2**step for step in range(doublings)), limit]
-        self.looks = [plan.replications] if plan.replications else self.looks
-        self._confidence = 1 - (1 - plan.options.confidence) / len(self.looks)
-        self._seen: dict[Scenario, None] = {}
+        self._replicator, self._first = replicator, first
+        self._limit = limit or replicator.plan.limit
+        self.looks: list[int] = []
+        self._seen: dict[Scenario, int] = {}  # how many looks each has had
+
+    def _plan_looks(self, scenario: Scenario) -> list[int]:
+        if count := self._replicator.plan.replications:
+            return [count]
+        first = max(math.ceil(self._first / self._replicator.runs_in_one(scenario)), 2)
+        doublings = max(math.ceil(math.log2(self._limit / first)), 0)
+        return [*(first * 2**step for step in range(doublings)), self._limit]
 
     def look(self, scenarios: Sequence[Scenario]) -> dict[Scenario, Call]:
         """One more look at each. Those that it settles get their call."""
         replicator, targets = self._replicator, self._replicator.plan.targets
-        replicator.extend(
-            {each: next(n for n in self.looks if n > each.tried) for each in scenarios}
-        )
-        replicator.read(scenarios, self._confidence)
-        self._seen |= dict.fromkeys(scenarios)
+        self.looks = self.looks or self._plan_looks(scenarios[0])
+        replicator.extend({each: self.looks[self._seen.get(each, 0)] for each in scenarios})
+        replicator.read(scenarios, 1 - (1 - replicator.plan.options.confidence) / len(self.looks))
+        self._seen |= {each: self._seen.get(each, 0) + 1 for each in scenarios}
         if sum(each.tried for each in self._seen) >= 32 and not any(
             t.labels or " priority " in t.series for t in targets
         ):

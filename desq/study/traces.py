@@ -50,6 +50,7 @@ def traces_of(
     facts |= {
         "watched": hashlib.sha256("".join(digests).encode()).hexdigest() if runs else own,
         "returned": own,
+        "runs": len(digests) // len(groups) or 1,
         "copies": max(len(runs) - len(digests), 0),
         "series": list(dict.fromkeys(title_of(s) for s in [*groups[0][1][0].series, *returned]))[
             :200

@@ -344,7 +344,9 @@ def _is_standard(rng: inspect.Parameter, names: set[str]) -> bool:
 
 def _plain_names(sources: Sources) -> dict[str, str]:
     names = [
-        name for name, is_plain in sources.names.items() if is_plain or not sources.shown(name)
+        name
+        for name, is_plain in sources.names.items()
+        if is_plain or (not sources.shown(name) and name.count(".") < 2)
     ]
     return {
         name: sources.shown(name)

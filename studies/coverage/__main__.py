@@ -3,7 +3,17 @@
 import argparse
 from importlib import import_module
 
-PARTS = ("steady", "levels", "warmup", "unsteady", "stopping", "replications", "peers")
+PARTS = (
+    "steady",
+    "levels",
+    "warmup",
+    "unsteady",
+    "stopping",
+    "replications",
+    "days",
+    "backlog",
+    "peers",
+)
 
 
 def main() -> None:
