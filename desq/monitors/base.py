@@ -31,6 +31,7 @@ class Facts(NamedTuple):
     is_swamped: bool = False  # far more are waiting than were served
     is_stock: bool = False
     is_sorted: bool = False  # by a reader
+    has_heavy_jumps: bool = False
 
 
 class Recorder(ABC):
@@ -192,7 +193,8 @@ def basis_from(monitor: RunMonitor, sample: Sample, *, find_warmup: bool) -> Bas
         pattern = Pattern.SLOW if steadiness.rises_and_falls(sample.means) else pattern
     pattern = steadiness.worst(pattern, known_pattern([facts]))
     limits = facts.low, facts.high
-    return Basis(settled, pattern, cut, found > 0, monitor._is_level, monitor._was_stopped, limits)
+    kinds = monitor._is_level, monitor._was_stopped
+    return Basis(settled, pattern, cut, found > 0, *kinds, limits, facts.has_heavy_jumps)
 
 
 def known_pattern(facts: Sequence[Facts]) -> Pattern:

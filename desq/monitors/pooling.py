@@ -56,7 +56,9 @@ def pooled_basis(
         pattern = Pattern.REPEATED
     limits = min(each.low for each in facts), max(each.high for each in facts)
     was_stopped = any(map(base.was_stopped, monitors))
-    return Basis(Replications(runs), pattern, cut, found > 0, is_level, was_stopped, limits)
+    is_heavy = 2 * sum(each.has_heavy_jumps for each in facts) > len(facts)
+    batches = Replications(runs)
+    return Basis(batches, pattern, cut, found > 0, is_level, was_stopped, limits, is_heavy)
 
 
 def pool(monitors: Iterable[RunMonitor | Pool]) -> Pool:

@@ -16,6 +16,7 @@ from desq.monitors.level import LevelMonitor, advance
 from desq.monitors.monitor import Monitor
 from desq.monitors.timeline import Timeline
 from desq.options import Warmup
+from desq.stats.tail import Jumps
 from desq.util.arrays import Floats
 
 _RATE_STEPS = 256
@@ -116,21 +117,21 @@ def of_timeline(
     about = METRICS[metric]
 
     def make() -> tuple[Any, Warmup]:
-        fill = {Kind.LEVEL: _level, Kind.RATE: _rate}.get(about.kind, _values)
-        monitor, cut = fill(timeline, span)
+        fill, jumps = {Kind.LEVEL: _level, Kind.RATE: _rate}.get(about.kind), Jumps()
+        monitor, cut = fill(timeline, span) if fill else _values(timeline, span, jumps)
         known = facts()
-        connect(
-            monitor, known._replace(low=max(known.low, about.low), high=min(known.high, about.high))
-        )
+        low, high = max(known.low, about.low), min(known.high, about.high)
+        connect(monitor, known._replace(low=low, high=high, has_heavy_jumps=jumps.are_heavy))
         return monitor, span.warmup if isinstance(span.warmup, str | None) else cut
 
     return Series(name, metric, make, timeline=timeline, facts=facts, **fields)
 
 
-def _values(timeline: Timeline, span: Span) -> tuple[Any, float]:
+def _values(timeline: Timeline, span: Span, jumps: Jumps) -> tuple[Any, float]:
     """A third row says when each value was known: then the warm-up is a count of the first."""
     monitor, early = Monitor(), 0
     for block in timelines.finished(timeline):
+        jumps.extend(block[1])
         if len(block) == 3:
             early += int(block[2].searchsorted(span.warm))
         monitor.extend(block[1] if len(block) == 3 else block[1][block[0] >= span.warm])

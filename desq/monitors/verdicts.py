@@ -39,6 +39,10 @@ _SLOW_POOL = (
     "make each replication about 4 times as long, so that its start no longer matters, or, if "
     "each is a whole day, set the warm-up to none"
 )
+_HEAVY = (
+    "rare, very long services or breakdowns drive the mean, and a run that missed the worst gives "
+    "too low a one: rely on a quantile, or cap such times in the model"
+)
 _FITTED = "one bound lies beyond the values seen, and comes from a fitted tail"
 _CUT = {
     (is_level, is_pool): f"the first {amount}{each} were cut as warm-up"
@@ -59,6 +63,7 @@ class Basis:
     is_level: bool
     was_stopped: bool = False  # a stopping rule chose how much was run
     limits: tuple[float, float] = (-math.inf, math.inf)  # what no value can pass
+    has_heavy_jumps: bool = False
 
     @property
     def is_pool(self) -> bool:
@@ -87,7 +92,10 @@ def with_shortfall(basis: Basis, p: float | None, confidence: float) -> tuple[Es
         interval = intervals.quantile(basis.batches, p, basis.working_confidence(confidence))
     low = max(interval.low, min(basis.limits[0], interval.value))
     high = min(interval.high, max(basis.limits[1], interval.value))
-    return _judge(basis, interval._replace(low=low, high=high), confidence), interval.shortfall
+    found = _judge(basis, interval._replace(low=low, high=high), confidence)
+    if p is None and found.verdict is Verdict.OK and basis.has_heavy_jumps and interval.tau > 3:
+        found = overruled(found, Verdict.TOO_SHORT, Clause(_HEAVY))
+    return found, interval.shortfall
 
 
 def share_above(basis: Basis, x: float, confidence: float, close: float = 0) -> Estimate:

@@ -410,10 +410,12 @@ def finish(every: Sequence[Values], is_level: bool) -> None:
             values.monitor.extend(block)
             values.order.extend(block)  # type: ignore[union-attr]
     orders = [values.order for values in every if values.order and values.order.count]
+    are_sorted = bool(orders) and is_sorted(orders)
     for values in every if orders else ():
         values.notes = total_warning(orders)
         if values.order:
-            connect(values.monitor, Facts(is_sorted=is_sorted(orders)))
+            is_heavy = values.order.jumps.are_heavy
+            connect(values.monitor, Facts(is_sorted=are_sorted, has_heavy_jumps=is_heavy))
 
 
 def time_after(count: float, run: Run) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from desq.stats.tail import Jumps
 from desq.util.arrays import Floats
 
 _FEWEST_STEPS = 7  # one in 20,000 shuffles of eight values is sorted
@@ -17,6 +18,7 @@ class Order:
     def __init__(self) -> None:
         self.count = self.rises = self.falls = 0
         self._first = self._last = self._sum = 0.0
+        self.jumps = Jumps()
 
     def extend(self, values: Floats) -> None:
         if not len(values):
@@ -26,6 +28,7 @@ class Order:
         self.rises += int(values[0] > self._last) + int(np.count_nonzero(values[1:] > values[:-1]))
         self.falls += int(values[0] < self._last) + int(np.count_nonzero(values[1:] < values[:-1]))
         self.count += len(values)
+        self.jumps.extend(values)
         with np.errstate(over="ignore", invalid="ignore"):
             self._last, self._sum = float(values[-1]), self._sum + float(values.sum())
 

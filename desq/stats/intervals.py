@@ -17,6 +17,7 @@ from desq.stats.tail import Dependence, Tail
 _FEWEST_FOR_AN_INTERVAL = 10
 _ENOUGH_VALUES = 100
 _ENOUGH_REPLICATIONS, _ENOUGH_PARTS = 5, 12
+_RUNS_THAT_SHOW_SKEW = 15
 _ENOUGH_EVIDENCE = 11  # independent exceedances
 _ENOUGH_FOR_A_SKEWED_MEAN = 100  # independent observations, at skewness 2
 
@@ -32,6 +33,7 @@ class Interval(NamedTuple):
     high: float
     shortfall: float  # about how many times as much data it needs; at most 1 if it has enough
     is_extrapolated: bool = False
+    tau: float = 1  # for a mean: how many values are worth one independent one
 
 
 def quantile(batches: Batches, p: float, confidence: float) -> Interval:
@@ -112,7 +114,11 @@ def mean(batches: Batches, confidence: float) -> Interval:
         high = largest
     skew = max(abs(of_values), abs(skewness) / 2)  # rare large values need more, without limit
     skewed = _ENOUGH_FOR_A_SKEWED_MEAN * (skew / 2 * error / deviation) ** 2
-    return Interval(value, low, high, max(skewed, lean**2, _scarcity(batches)))
+    shortfall = max(skewed, lean**2)
+    if isinstance(batches, Replications) and not batches.in_order:  # many runs show their own skew
+        shortfall *= min(max(_RUNS_THAT_SHOW_SKEW / len(errors), 0.5), 1)
+    tau = batches.n * (error / deviation) ** 2
+    return Interval(value, low, high, max(shortfall, _scarcity(batches)), tau=tau)
 
 
 def _long_side(batches: Batches, p: float) -> int:

@@ -12,6 +12,7 @@ from desq.util.arrays import Floats
 FEWEST_CYCLES = 3.5
 _PADDING = 8
 _PEAK, _SUBHARMONIC = 30, 12  # times the noise floor
+_LEAKAGE = 8
 _FEWEST_DISPLACED = 2  # customers that a cycle moves; evenly spaced arrivals move fewer
 # A day or a week first, in the usual units of time.
 _CLOCK = (1440, 24, 86_400, 10_080, 168, 604_800, 1, 7, 60, 3600, 480, 720, 12, 8, 365)
@@ -45,6 +46,9 @@ def find_period(counts: Floats, length: float) -> float | None:
     floor = np.maximum(np.interp(cycles, np.arange(1, len(local) + 1), local), max(total, 1))
     is_fit = (power > _PEAK * floor) & (cycles >= FEWEST_CYCLES - 1)
     is_fit &= np.sqrt(power) >= _FEWEST_DISPLACED * math.pi * cycles
+    # One hump, as in a single day, leaks into the waves above it.
+    slowest = power[cycles < FEWEST_CYCLES - 1].max()
+    is_fit &= power * (math.pi * (cycles - 1)) ** 2 > _LEAKAGE * slowest
     peak = int(np.argmax(power * is_fit))
     if not is_fit[peak] or cycles[peak] < FEWEST_CYCLES or peak + 1 == len(power):
         return None
@@ -55,9 +59,8 @@ def find_period(counts: Floats, length: float) -> float | None:
     # The error of a frequency falls with the peak's height. Few cycles also blur each other.
     error = (0.39 * math.sqrt(floor[peak] / power[peak]) + 0.04 / repeats) / repeats
     period = _snapped(length / repeats, error)
-    for _ in range(
-        2
-    ):  # the strongest wave may be a third of a day, and the day a seventh of a week
+    # The strongest wave may be a third of a day, and the day a seventh of a week.
+    for _ in range(2):
         for multiple in (2, 3, 4, 5, 7):
             at = round(_PADDING * length / period / multiple)
             if at >= 1.9 * _PADDING and power[at] > _SUBHARMONIC * floor[at]:

@@ -3,7 +3,10 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from desq.stats.batches import Batches, residuals, standard_error
+from desq.util.arrays import Floats
 
 # Under this many independent exceedances, their own dependence is underestimated, and most of
 # all in the runs that missed the tail.
@@ -82,3 +85,29 @@ class Tail:
         if past_the_data > 0:
             value = max(value, self.largest + excess * past_the_data)
         return math.ceil(value) if self.distribution.is_integer and math.isfinite(value) else value
+
+
+class Jumps:
+    """The largest rises from one value to the next. In a queue they are the longest services,
+    whose tail shows in every run, while that of the waits shows only in the unlucky ones."""
+
+    _KEPT, _FEWEST_VALUES = 120, 5000
+    _LIGHTEST_HEAVY = 2.9  # under a tail index of 3, the waits have no variance
+
+    def __init__(self) -> None:
+        self._count, self._largest = 0, np.zeros(self._KEPT + 1)
+
+    def extend(self, values: Floats) -> None:
+        self._count += len(values)
+        with np.errstate(over="ignore"):
+            rises = values[1:] - values[:-1]
+        larger = np.append(self._largest, rises[rises > self._largest[0]])
+        self._largest = np.partition(larger, -self._KEPT - 1)[-self._KEPT - 1 :]
+
+    @property
+    def are_heavy(self) -> bool:
+        """By Hill's (1975) estimate of the index."""
+        if self._count < self._FEWEST_VALUES or not 0 < self._largest[0] < math.inf:
+            return False
+        largest = np.log(np.sort(self._largest)[-min(self._count // 100, self._KEPT) - 1 :])
+        return bool((largest[1:] - largest[0]).mean() * self._LIGHTEST_HEAVY > 1)

@@ -1,5 +1,6 @@
 import base64
 import re
+import runpy
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -7,13 +8,13 @@ import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from desq.report.summary import summarize
 
 import desq
 from desq.estimate import Verdict, rounded
-from desq.monitors.series import Series
 from desq.report.advice import Finding
 from desq.report.page import Page
+from desq.report.results_page import page_of
+from desq.usercode.loader import bundled_models
 
 EVIL = "<script>\"'$\\frac${{7*7}}"
 
@@ -32,23 +33,20 @@ class Parsed(HTMLParser):
         self.text += data
 
 
-def monitor(size=5000, seed=1):
-    filled = desq.Monitor()
-    filled.extend(np.random.default_rng(seed).exponential(size=size))
-    return filled
+def values(size=5000):
+    return np.random.default_rng(1).exponential(size=size)
 
 
 def test_the_page_is_in_order_self_contained_and_leaves_matplotlib_alone(tmp_path):
-    waits = monitor()
-    report = summarize([Series(EVIL, "wait", waits)], quantiles=[0.9])
+    report = desq.analyze({EVIL: values()}, quantiles=[0.9])
     with mpl.rc_context({"text.usetex": True}):
         before = dict(mpl.rcParams), plt.get_fignums()
         report.save_html(tmp_path / "page.html")
         assert (dict(mpl.rcParams), plt.get_fignums()) == before
     page = Parsed((tmp_path / "page.html").read_text("utf-8"))
 
-    value, low, high = rounded(waits.quantile(0.9))
-    answer = f"90% of waits at {EVIL} are under {value}; between {low} and {high} with 95%"
+    value, low, high = rounded(report.estimate("value", 0.9))
+    answer = f"90% of values of {EVIL} are under {value}; between {low} and {high} with 95%"
     parts = [answer, "Verdicts", "Results", "Plots", f"desq {desq.__version__}"]
     places = [page.text.index(part) for part in parts]
     assert places == sorted(places)
@@ -67,38 +65,31 @@ def test_every_field_stays_text():
     assert "desq run 'my <b>model.py'" in Parsed(html).text
 
 
-def test_the_longest_wait_leads():
-    slow = desq.Monitor()
-    slow.extend([9.0] * 5000)
-    series = [Series("own", "value", slow), Series("a", "wait", monitor())]
-    page = summarize([*series, Series("b", "wait", slow)], quantiles=[0.5])._page()
-    assert [re.search("(?:at|values of) (\\w+)", line)[1] for line in page.headlines] == [
-        "b",
-        "a",
-        "own",
-    ]
+def test_a_models_page_leads_with_its_journeys_and_draws_its_day():
+    with desq.watch() as watch:
+        runpy.run_path(str(bundled_models()["shop"]), run_name="__main__")
+    page = page_of(watch.report(), "")
+    assert "shopper" in page.headlines[0] and "tills" in page.headlines[1]
+    captions = " ".join(picture.caption for picture in page.figures)
+    assert "Where the time of a journey goes" in captions and "by time of arrival" in captions
+    assert len(Parsed(page.render()).links) == len(page.figures)
+
+
+def test_a_watch_that_saw_nothing_gets_a_page():
+    with desq.watch() as watch:
+        pass
+    assert "nothing to report" in page_of(watch.report(), "").render()
 
 
 @pytest.mark.parametrize(
-    ("series", "lead", "plots"),
+    ("table", "options", "lead", "plots"),
     [
-        ([], "There is nothing to report.", 0),
-        ([Series("a", "wait", monitor(0))], "There is no data", 0),
-        ([Series("a", "wait", monitor(9), warmup=50)], "There is no data", 0),
-        ([Series("a", "wait", monitor(0), run) for run in range(12)], "There is no data", 0),
-        ([Series("a", "wait", monitor(1))], "This run is too short", 3),
-        ([Series("a", "wait", monitor(99, run), run) for run in range(12)], "Across 12 runs", 4),
-        ([Series(f"a{i}", "value", monitor(i)) for i in range(4)], "This run is too short", 8),
+        ({"a": values(9)}, {"warmup": 50}, "There is no data", 0),
+        ({"a": values(1)}, {}, "This run is too short", 3),
+        ({"a": values(120), "run": [*range(12)] * 10}, {"replication": "run"}, "These runs", 3),
     ],
 )
-def test_awkward_reports_still_get_a_page(series, lead, plots):
-    page = summarize(series)._page()
+def test_awkward_results_still_get_a_page(table, options, lead, plots):
+    page = page_of(desq.analyze(table, column="a", **options), "")
     assert page.headlines[0].startswith(lead)
     assert len(Parsed(page.render()).links) == plots
-
-
-def test_of_many_columns_the_page_leads_with_one_that_its_table_shows():
-    series = [Series(f"c{i}", "value", desq.Monitor()) for i in range(70)]
-    for i, each in enumerate(series):
-        each.source.record(i)
-    assert "values of c69 " in summarize(series)._page().headlines[0]

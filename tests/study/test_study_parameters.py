@@ -1,0 +1,68 @@
+"""Any script's parameters can be set, wherever it keeps them."""
+
+import pytest
+
+from desq.cli.main import main
+from desq.util.errors import InputError
+
+MODEL = """
+import argparse, dataclasses, random, simpy
+{}
+env = simpy.Environment()
+desk = simpy.Resource(env, {})
+def guest():
+    with desk.request() as turn:
+        yield turn
+        yield env.timeout(1)
+for _ in range(4):
+    env.process(guest())
+env.run(until=5 + random.random())
+"""
+STYLES = {
+    "N": ("N = 3\nN = 1", "N"),
+    "g.n": ("class g:\n    n = 1", "g.n"),
+    "n": ("class g:\n    n = 1", "g.n"),
+    "Config.n": ("@dataclasses.dataclass\nclass Config:\n    n: int = 3", "Config(n=1).n"),
+    "Model.n": (
+        "class Model:\n    def __init__(self, n=1):\n        self.size = n",
+        "Model().size",
+    ),
+    "size.n": ("def size(n=1):\n    return n", "size()"),
+    "staff.desk": ("staff = {'desk': 1}", "staff['desk']"),
+    "n_desks": (
+        "p = argparse.ArgumentParser()\np.add_argument('--n-desks', type=int, default=1)",
+        "p.parse_args().n_desks",
+    ),
+    "settings.g.n": ("from settings import g", "g.n"),
+    "desk.capacity": ("", "1"),
+}
+
+
+@pytest.mark.parametrize("name", STYLES)
+def test_a_parameter_is_set_wherever_it_is(days, write, name):
+    write("settings.py", "class g:\n    n = 1")
+    study = days(write("model.py", MODEL.format(*STYLES[name])), {name: [1, 2]}, replications=2)
+    waits = [study.estimate("wait", labels={name: n}).value for n in (1, 2)]
+    assert waits == [(0 + 1 + 2 + 3) / 4, (0 + 0 + 1 + 1) / 4]
+
+
+def test_the_list_has_present_values_and_a_wrong_name_gets_the_nearest(days, write, capsys):
+    write("model.py", MODEL.format("class g:\n    doctors = 3", "g.doctors"))
+    assert main(["study", "model.py", "--list"]) == 0
+    lines = [line.split() for line in capsys.readouterr().out.splitlines()]
+    assert ["g.doctors", "3"] in lines and ["desk.capacity", "3"] in lines
+    with pytest.raises(InputError, match=r"g\.doctors"):
+        days("model.py", {"g.doctor": 2})
+    with pytest.raises(InputError, match="did you mean 'desk'"):
+        days("model.py", {"dsk.capacity": 2})
+
+
+def test_a_scripts_own_environments_are_replications_with_splits_and_profiles(days):
+    grid = {"g.runs": 3, "g.days": 2}
+    study = days("hospital", grid, replications=2, by="patient.urgent", period=1440, every=720)
+    rows = study.to_dict()["results"]
+    assert {row["replications"] for row in rows} == {6}
+    parts = [{"patient.urgent": True}, {"patient.urgent": False}], [{"from": 0}, {"from": 720}]
+    for labels in parts:
+        sizes = [study.estimate("time_in_system", labels=each).n for each in labels]
+        assert sum(sizes) == study.estimate("time_in_system").n
