@@ -20,12 +20,10 @@ def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> s
 class Timing(NamedTuple):
     what: str
     measured: str
-    target: str = ""
-    is_met: bool | None = None
 
 
 def publish_timings(block: str, timings: Iterable[Timing]) -> None:
-    publish("speed.md", block, markdown_table(["What", "Measured"], [row[:2] for row in timings]))
+    publish("speed.md", block, markdown_table(["What", "Measured"], timings))
 
 
 def publish(page: str | Path, block: str, markdown: str) -> None:

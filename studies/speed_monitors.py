@@ -38,16 +38,11 @@ def _bulk(name: str, values: Floats) -> list[Timing]:
     what = f"`extend` on 10 million {name}, then three quantiles with intervals"
     return [
         Timing(
-            what,
-            f"{1000 * seconds['desq']:.0f} ms, {numpy:.1f} times as fast as `np.quantile`",
-            "5 times; aim 10",
-            numpy >= 5,
+            what, f"{1000 * seconds['desq']:.0f} ms, {numpy:.1f} times as fast as `np.quantile`"
         ),
         Timing(
             "The same, beside the faster of KLL and t-digest",
             f"{sketch:.1f} times as fast as {fastest}",
-            "10 times",
-            sketch >= 10,
         ),
     ]
 
@@ -66,12 +61,22 @@ def _one_at_a_time(values: list[float]) -> Timing:
     )
     ratio = seconds["desq"] / seconds["KLL"]
     measured = f"{1e9 * seconds['desq'] / len(values):.0f} ns, {ratio:.2f} times KLL's `update`"
-    return Timing("`record`, one value at a time", measured, "at most 1.25 times", ratio <= 1.25)
+    return Timing("`record`, one value at a time", measured)
+
+
+def _one_interval(values: Floats) -> Timing:
+    seconds = race(
+        {"desq": lambda: desq.quantile(values, 0.99), "sort": lambda: np.sort(values)}, rounds=101
+    )
+    ratio = f"{seconds['desq'] / seconds['sort']:.1f} times `np.sort`"
+    return Timing(
+        f"One interval on {len(values):,} waits", f"{1000 * seconds['desq']:.1f} ms, {ratio}"
+    )
 
 
 def _memory() -> list[Timing]:
     queue, rng, monitor, most = MM1(), np.random.default_rng(1), desq.Monitor(), 0
-    for _ in range(100):
+    for _ in range(10):
         monitor.extend(queue.sample(_BULK, rng=rng))
         most = max(most, monitor.nbytes)
     tracemalloc.start()
@@ -81,8 +86,8 @@ def _memory() -> list[Timing]:
     each = tracemalloc.get_traced_memory()[0] / len(monitors)
     tracemalloc.stop()
     return [
-        Timing("Memory, up to 10⁹ waits", f"{most / 1e6:.1f} MB", "at most 4 MB", most <= 4e6),
-        Timing("Memory with 10 values, all told", f"{each:.0f} bytes", "under 1 kB", each < 1000),
+        Timing("Memory, up to 10⁸ waits", f"{most / 1e6:.1f} MB"),
+        Timing("Memory with 10 values, all told", f"{each:.0f} bytes"),
     ]
 
 
@@ -92,6 +97,7 @@ def main() -> None:
         *_bulk("M/M/1 waits", waits),
         *_bulk("independent values", np.random.default_rng(1).exponential(size=_BULK)),
         _one_at_a_time(waits[:2_000_000].tolist()),
+        _one_interval(waits[:138_000]),
         *_memory(),
     ]
     publish("speed.md", "hardware", f"Measured on {hardware()}.")

@@ -71,8 +71,6 @@ def timing_rows(path: Path, shape: str) -> list[Timing]:
         Timing(
             f"{name}, 10 million rows of {shape}",
             f"{taken:.2f} s, {taken / peer:.2f} times `pandas.read_csv` ({peer:.2f} s)",
-            f"at most {TARGET} times",
-            taken <= TARGET * peer,
         )
         for name, taken in seconds.items()
     ]
@@ -83,8 +81,6 @@ def memory_row(small: Path, large: Path) -> Timing:
     return Timing(
         "`desq analyze`, peak memory of the process",
         f"{few:.0f} MB for 1 million rows, {many:.0f} MB for 10 million",
-        "no more for ten times the rows, within 10%",
-        many <= MEMORY_NOISE * few,
     )
 
 

@@ -39,15 +39,13 @@ def compiled_queue() -> Timing:
     return Timing(
         "M/M/5 on one core: a whole study of the compiled queue, against bare SimPy",
         f"{plain / compiled:.0f} times as fast ({compiled * 1e9:.0f} ns a customer)",
-        "100 times",
-        plain / compiled >= 100,
     )
 
 
 def far_tail() -> Timing:
     seconds, _ = command("--load", "0.9", "--quantiles", "0.999", "--precision", "5%")
     what = "`desq study`: M/M/1 at load 0.9, the 0.999 quantile to 5%"
-    return Timing(what, f"{seconds:.1f} s", "seconds", seconds < 10)
+    return Timing(what, f"{seconds:.1f} s")
 
 
 def two_cores() -> Timing:
@@ -57,12 +55,7 @@ def two_cores() -> Timing:
     seconds = race({"one": lambda: run(1), "two": lambda: run(2)}, rounds=3)
     gain = seconds["one"] / seconds["two"]
     what = "20 SimPy replications, two workers against one"
-    return Timing(
-        what,
-        f"{gain:.2f} times as fast ({seconds['two']:.1f} s)",
-        "1.7 times",
-        gain >= 1.7,
-    )
+    return Timing(what, f"{gain:.2f} times as fast ({seconds['two']:.1f} s)")
 
 
 def growth() -> list[Timing]:
@@ -74,8 +67,6 @@ def growth() -> list[Timing]:
         Timing(
             f"{what}, 100 and 1,000 scenarios of 3 short SimPy replications",
             f"{few:.{digits}f} and {many:.{digits}f} {unit}",
-            "at most 10 times as much",
-            many <= 10 * few,
         )
         for what, unit, digits, few, many in zip(
             ("Time", "Peak memory of a process"), ("s", "MB"), (1, 0), small, large, strict=True

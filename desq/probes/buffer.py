@@ -21,6 +21,9 @@ from desq.visits import rows
 BATCH = 16_384 * rows.WIDTH
 MOST_APART = 12  # with more members than this, only their total is kept
 
+# Once glibc has seen a large block freed, it keeps the memory of each batch for the next.
+np.empty(2**21)
+
 
 class Member(Protocol):
     @property
@@ -41,7 +44,7 @@ S = TypeVar("S", bound=Sink)
 
 def as_fields(numbers: list[float], width: int) -> Floats:
     """A row for each field. ``struct`` reads a list several times as fast as NumPy does."""
-    packed = struct.pack(f"{len(numbers)}d", *numbers)
+    packed = struct.Struct(f"{len(numbers)}d").pack(*numbers)
     return np.frombuffer(packed).reshape(-1, width).T.copy()
 
 
@@ -134,10 +137,13 @@ class Buffer(Generic[S]):
                 sink.feed(own)
 
     def _take(self) -> Floats:
-        taken = self.rows[: self._kept]
-        self.rows.clear()
-        self._kept = None if self._kept is None else 0
-        batch = as_fields(taken, rows.WIDTH)
+        if self._kept is not None:
+            del self.rows[self._kept :]
+            self._kept = 0
+        try:
+            batch = as_fields(self.rows, rows.WIDTH)
+        finally:
+            self.rows.clear()
         # What sleeps for ever wakes at time infinity, once the schedule is otherwise empty.
         return batch[:, : np.searchsorted(batch[1], math.inf)] if self.clock.is_over else batch
 

@@ -20,6 +20,8 @@ from desq.visits import rows
 from desq.visits.journeys import ASKED, code_of
 from desq.visits.resource import RESOURCE
 
+_NO_CAUSE = object()
+
 
 class Hooks:
     """On one resource. They may go on before a subclass's ``__init__`` has finished."""
@@ -30,7 +32,7 @@ class Hooks:
 
     def __init__(self, resource: Any, env: Any, buffer: Buffer[Any], site: int = 0) -> None:
         self._resource, self._env, self._buffer, self._site = resource, env, buffer, site
-        self._rows, self._log = buffer.rows, buffer.rows.extend
+        self._rows = buffer.rows
         self._tag = buffer.join(self)
         self._prepare()
         self._change(rows.FILLED, 0, 0)  # the levels start here
@@ -44,8 +46,11 @@ class Hooks:
 
     def audit(self, known: bool = True) -> None:
         """Log what has changed since the last hook: just now, or else at no ``known`` time."""
+        self._guarded(self._audit, known)
+
+    def _guarded(self, step: Callable[[Any], None], argument: object) -> None:
         try:
-            self._audit(known)
+            step(argument)
         except Exception as error:
             self._fail(error)
 
@@ -75,7 +80,7 @@ class Hooks:
         return Line(self._env, self._buffer, self._tag, line, self._site)
 
     def _change(self, event: int, new: float, old: float) -> None:
-        self._log((self._tag + event, self._env._now, new, old))
+        self._rows += (self._tag + event, self._env._now, new, old)
 
 
 class _Trigger:
@@ -133,6 +138,75 @@ class ResourceHooks(Hooks):
         self.lines, self._waiting = (self._main,), self._main.waiting
         self._holding: dict[Any, tuple[float, float, float]] = {}  # came, granted, tags
         self._capacity = 0
+        self._granted, self._asked = code_of(self._site), code_of(self._site, ASKED)
+
+    def _install(self) -> None:
+        resource = self._resource
+        self._stock_put, self._stock_get = resource._trigger_put, resource._trigger_get
+        super()._install()
+        self._general_put, self._general_get = resource._trigger_put, resource._trigger_get
+        self._is_fifo = type(resource.put_queue) is list
+        if type(resource).capacity is BaseResource.capacity:
+            resource._trigger_put, resource._trigger_get = self._trigger_put, self._trigger_get
+
+    # These two log the usual outcomes in one step, and leave all else to the general comparison.
+
+    def _trigger_put(self, cause: object = _NO_CAUSE, /, *more: Any, **options: Any) -> object:
+        if cause is _NO_CAUSE or more or options or not self._capacity:
+            return self._general_put(*[cause][: cause is not _NO_CAUSE], *more, **options)
+        resource, waiting, holding = self._resource, self._waiting, self._holding
+        queue = resource.put_queue
+        if cause is not None and not queue:
+            return self._stock_put(cause)
+        if (
+            len(queue) != len(waiting) + (cause is None)
+            or len(resource.users) != len(holding)
+            or len(self._rows) > BATCH
+            or self._main.listeners
+            or not self._is_fifo
+            or (cause is None) == (queue[-1] in waiting)
+        ):
+            return self._general_put(cause)
+        head, now = queue[0], self._env._now
+        if cause is None:
+            trail = getattr(getattr(queue[-1], "proc", None), "_desq_trail", None)
+            trail, tags = (
+                (trail, self._tag + trail[0]) if trail and self._site else (None, self._tag)
+            )
+            waiting[queue[-1]] = now, tags, trail
+            self._rows += (tags, now, now, 0.0)  # JOINED
+            if trail:
+                trail += (self._asked, now, now)
+        result = self._stock_put(cause)
+        users, moved = resource.users, len(waiting) - len(resource.put_queue)
+        if moved == len(users) - len(holding) == 1 and users[-1] is head and head in waiting:
+            came, tags, trail = waiting.pop(head)
+            holding[head] = came, now, tags
+            self._rows += (tags + 9.0, now, came, 0.0)  # SEATED
+            if trail:
+                trail += (self._granted, came, now)
+        elif moved or len(users) != len(holding):
+            self._guarded(self._after_put, head)
+        return result
+
+    def _trigger_get(self, cause: object = _NO_CAUSE, /, *more: Any, **options: Any) -> object:
+        if cause is _NO_CAUSE or more or options or not self._capacity:
+            return self._general_get(*[cause][: cause is not _NO_CAUSE], *more, **options)
+        resource, holding = self._resource, self._holding
+        if not resource.get_queue:
+            return self._general_get(cause) if cause is None else self._stock_get(cause)
+        queued = len(self._waiting)
+        if len(resource.users) != len(holding) or len(resource.put_queue) != queued:
+            return self._general_get(cause)
+        head = resource.get_queue[0]
+        result = self._stock_get(cause)
+        users, request = resource.users, getattr(head, "request", None)
+        is_usual = len(users) == len(holding) - 1 and len(resource.put_queue) == queued
+        if is_usual and request not in users and (held := holding.pop(request, None)):
+            self._rows += (held[2] + 11.0, self._env._now, held[0], held[1])  # RELEASED
+        else:
+            self._guarded(self._after_get, head)
+        return result
 
     def _audit(self, known: bool) -> None:
         resource, waiting = self._resource, self._waiting
@@ -164,7 +238,7 @@ class ResourceHooks(Hooks):
             request = getattr(head, "request", None)
             if request in holding and request not in resource.users:
                 came, granted, tags = holding.pop(request)
-                self._log((tags + rows.RELEASED, self._env._now, came, granted))
+                self._rows += (tags + rows.RELEASED, self._env._now, came, granted)
         if len(resource.users) != len(holding):
             self._audit_users(rows.RELEASED)
 
@@ -181,7 +255,7 @@ class ResourceHooks(Hooks):
         users = dict.fromkeys(self._resource.users)
         for request in [request for request in self._holding if request not in users]:
             came, granted, tags = self._holding.pop(request)
-            self._log((tags + fate, self._env._now, came, granted))
+            self._rows += (tags + fate, self._env._now, came, granted)
         for request in users:
             if request not in self._holding and request not in self._waiting:
                 since = getattr(request, "usage_since", None)
@@ -211,16 +285,13 @@ class PlainHooks(ResourceHooks):
         )
 
     def _install(self) -> None:
+        super()._install()
         resource = self._resource
-        self._general_put = _Trigger(self, "put_queue", resource._trigger_put).call
-        self._general_get = _Trigger(self, "get_queue", resource._trigger_get).call
         resource._do_put = self._plain_put = resource._do_put  # to notice if it is replaced
         resource._do_get = self._plain_get = resource._do_get
-        resource._trigger_put, resource._trigger_get = self._trigger_put, self._trigger_get
-        self._is_fifo = type(resource.put_queue) is list
-        self._granted, self._asked = code_of(self._site), code_of(self._site, ASKED)
+        resource._trigger_put, resource._trigger_get = self._put_by_rule, self._get_by_rule
 
-    def _trigger_put(self, cause: object) -> None:
+    def _put_by_rule(self, cause: object) -> None:
         resource = self._resource
         queue = resource.put_queue
         if cause is not None:
@@ -251,12 +322,12 @@ class PlainHooks(ResourceHooks):
             request.usage_since = now
             request.succeed()
             self._holding[request] = now, now, tags
-            self._log((tags + 10.0, now, now, 0.0))  # AT_ONCE
+            self._rows += (tags + 10.0, now, now, 0.0)  # AT_ONCE
             if trail:
                 trail += (self._granted, now, now)
             return
         waiting[request] = now, tags, trail
-        self._log((tags, now, now, 0.0))  # JOINED
+        self._rows += (tags, now, now, 0.0)  # JOINED
         if trail:
             trail += (self._asked, now, now)
         if has_room or queue[0]._value is not PENDING:
@@ -278,11 +349,11 @@ class PlainHooks(ResourceHooks):
             head.succeed()
             came, tags, trail = self._waiting.pop(head)
             self._holding[head] = came, now, tags
-            self._log((tags + 9.0, now, came, 0.0))  # SEATED
+            self._rows += (tags + 9.0, now, came, 0.0)  # SEATED
             if trail:
                 trail += (self._granted, came, now)
 
-    def _trigger_get(self, cause: object) -> None:
+    def _get_by_rule(self, cause: object) -> None:
         resource = self._resource
         queue = resource.get_queue
         if not queue:
@@ -299,7 +370,7 @@ class PlainHooks(ResourceHooks):
             return
         release.succeed()
         if held := self._holding.pop(request, None):
-            self._log((held[2] + 11.0, self._env._now, held[0], held[1]))  # RELEASED
+            self._rows += (held[2] + 11.0, self._env._now, held[0], held[1])  # RELEASED
 
 
 def _is_simpys(method: Any, stock: Any) -> bool:

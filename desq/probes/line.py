@@ -24,7 +24,7 @@ class Line:
         """``site`` is the resource's number in trails, or 0 to leave them alone."""
         self.waiting: dict[Any, Ticket] = {}
         self.listeners: tuple[Callable[[float], object], ...] = ()
-        self._env, self._buffer, self._log = env, buffer, buffer.rows.extend
+        self._env, self._buffer, self._rows = env, buffer, buffer.rows
         self._tag, self._first, self._site = tag, 3 * line, site
         self._is_main = line == rows.MAIN
 
@@ -37,14 +37,14 @@ class Line:
 
     def admit(self, request: Any, ticket: Ticket) -> None:
         came, tags, trail = self.waiting[request] = ticket
-        self._log((tags + self._first, self._env._now, came, 0.0))
+        self._rows += (tags + self._first, self._env._now, came, 0.0)
         if trail and self._is_main:
             trail += (code_of(self._site, ASKED), came, came)
 
     def serve(self, request: Any, event: int = rows.SERVED) -> Ticket:
         came, tags, trail = ticket = self.waiting.pop(request)
         now = self._env._now
-        self._log((tags + self._first + event, now, came, 0.0))
+        self._rows += (tags + self._first + event, now, came, 0.0)
         if trail and (self._is_main or now > came):
             trail += (code_of(self._site, GRANTED if self._is_main else HELD_UP), came, now)
         if self.listeners and math.isfinite(now - came):
@@ -60,7 +60,7 @@ class Line:
 
     def renege(self, request: Any) -> None:
         came, tags, trail = self.waiting.pop(request)
-        self._log((tags + self._first + rows.RENEGED, self._env._now, came, 0.0))
+        self._rows += (tags + self._first + rows.RENEGED, self._env._now, came, 0.0)
         if trail:
             what = GAVE_UP if self._is_main else HELD_UP
             trail += (code_of(self._site, what), came, self._env._now)

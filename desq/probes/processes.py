@@ -156,10 +156,16 @@ class Journeys:
             return
         trail[2] = now
         del self._open[trail[0]]
-        if len(process._desq_waiters) > 1 or self.variables or self._onward or process._desq_heir:
+        if len(process._desq_waiters) > 1 or self._onward or process._desq_heir:
             self._end_slowly(process, trail, is_announced)
         else:
             self._ended += trail
+            if self.variables and self._processes.pop(trail[0], None):
+                frame, process._desq_frame = process._desq_frame, None
+                if group := self.variables.group_of(frame):
+                    self._ended += (LABEL, group, 0.0)
+                    if self.variables.is_set(group):
+                        process._desq_is_filed = True
             if is_announced:
                 del process.callbacks  # so that ``_Callbacks`` sees who awaits it later
         if len(self._ended) > _BATCH:
@@ -216,7 +222,10 @@ class Journeys:
             parent._desq_children = max(parent._desq_children - 1, 0)
             if parent._desq_heir is child._desq_trail:
                 parent._desq_heir = None
-            self._join(child._desq_trail, parent._desq_trail)
+            part = child._desq_trail
+            self._join(
+                journeys.as_filed(part) if child._desq_is_filed else part, parent._desq_trail
+            )
 
     def _join(self, part: Trail, whole: Trail) -> None:
         whole += part[3:]
@@ -313,6 +322,11 @@ def _hook_processes() -> None:
         if followed := getattr(env, "_desq_journeys", None):
             followed._start(self, env, generator)
 
-    defaults = {"_desq_trail": None, "_desq_heir": None, "_desq_children": 0}
+    defaults = {
+        "_desq_trail": None,
+        "_desq_heir": None,
+        "_desq_children": 0,
+        "_desq_is_filed": False,
+    }
     for name, value in {**defaults, "callbacks": _Callbacks(), "__init__": construct}.items():
         setattr(Process, name, value)

@@ -146,7 +146,7 @@ class StoreHooks(StockHooks):
         tags = self._tag + (self._buffer.rank(_priority_of(item)) if self._is_ranked else 0)
         self._entries.setdefault(id(item), []).append((came, tags))
         self._size += 1
-        self._log((tags + 3 * rows.ITEMS, self._env._now, came, 0.0))
+        self._rows += (tags + 3 * rows.ITEMS, self._env._now, came, 0.0)
         if self._loans is not None:
             self._note_return(self._loans, item, putter)
 
@@ -156,7 +156,7 @@ class StoreHooks(StockHooks):
         is_unique = self._first_stock[id(item)] == 1 and len(self._first_stock) > 1
         if own or (lent and (is_unique or type(item) not in _ATOMS)):
             _, came, granted, tags = lent.pop(own[0] if own else 0)
-            self._log((tags + rows.RETURNED, self._env._now, came, granted))
+            self._rows += (tags + rows.RETURNED, self._env._now, came, granted)
             self._new -= 1
             if not lent:
                 del loans[id(item)]
@@ -180,7 +180,7 @@ class StoreHooks(StockHooks):
         if not entries:
             del self._entries[key]
         self._size -= 1
-        self._log((tags + 3 * rows.ITEMS + step, self._env._now, came, 0.0))
+        self._rows += (tags + 3 * rows.ITEMS + step, self._env._now, came, 0.0)
 
 
 def _priority_of(item: object) -> object:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from enum import Enum
 from functools import lru_cache
 from itertools import islice
+from operator import attrgetter
 from types import CodeType, FrameType, MemberDescriptorType
 from typing import Any
 
@@ -49,6 +50,9 @@ class Variables:
         self.names = names
         self.error: InputError | None = None
         self._paths = [_path(name) for name in names]
+        steps = self._paths[0][1]
+        self._getter = attrgetter(".".join(steps)) if steps and len(names) == 1 else None
+        self._unset = (None,) * len(names)
         self._groups: dict[tuple[Any, ...], int] = {}
         self._found: set[str] = set()
         self._seen: dict[str, None] = {}
@@ -61,6 +65,11 @@ class Variables:
         variables = frame.f_locals
         if len(self._found) < len(self.names):
             self._look(frame, variables)
+        if self._getter:
+            try:
+                return self._groups[(self._getter(variables[self._paths[0][0]]),)]
+            except Exception:  # anything but a plain value that was seen before
+                pass
         values, has_any = [], False
         for root, steps in self._paths:
             has_any = has_any or root in variables
@@ -73,7 +82,7 @@ class Variables:
         return self._groups.get(key := tuple(values)) or self._add(key)
 
     def is_set(self, group: int) -> bool:
-        return bool(group) and group != self._groups.get((None,) * len(self.names))
+        return bool(group) and group != self._groups.get(self._unset)
 
     def groups(self) -> list[Mapping[str, Any]]:
         return [{}, *(dict(zip(self.names, values, strict=True)) for values in self._groups)]

@@ -1,10 +1,12 @@
 """The decorator for hot loops. Importing this module loads Numba."""
 
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -35,3 +37,23 @@ def _nothing(values: Any) -> int:
 def start_numba() -> None:
     """Numba's first kernel imports and inspects much, so run one before a model's setting is up."""
     _nothing(np.empty(0))
+
+
+class _Notice(event.Listener):
+    """Says once, on a terminal, why desq pauses."""
+
+    has_spoken = False
+
+    def on_start(self, compiling: Any) -> None:
+        is_ours = compiling.data["dispatcher"].py_func.__module__.startswith("desq.")
+        if is_ours and not self.has_spoken and sys.stderr and sys.stderr.isatty():
+            self.has_spoken = True
+            print(
+                "\rdesq is compiling its inner loops. It keeps them for next time.", file=sys.stderr
+            )
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
