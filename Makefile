@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: run test lint docs
 
 run: .venv/.installed
-	$(BIN)/desq run mm1
+	$(BIN)/desq run hospital --within 240
 
 test: .venv/.installed-test
 	$(BIN)/pytest -n 2

@@ -8,6 +8,27 @@ markdown_extensions:
   - pymdownx.highlight:
       noclasses: true
   - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options:
+              warn_missing_types: false
+              warn_unknown_params: false
+            filters: ["!^_"]
+            inherited_members: true
+            heading_level: 3
+            separate_signature: true
+            merge_init_into_class: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+extra_css:
+  - manual.css
 validation:
   omitted_files: warn
   absolute_links: warn
@@ -16,37 +37,35 @@ validation:
 nav:
   - index.md
   - tutorial.md
+  - glossary.md
   - Guides:
-      - guides/simpy.md
-      - guides/replications.md
-      - guides/files.md
-      - guides/reports.md
-      - guides/studies.md
-      - guides/cluster.md
-      - guides/power.md
-      - guides/power-examples.md
-      - guides/independent.md
+      - guides/how-long-do-they-wait.md
+      - guides/can-i-trust-it.md
+      - guides/how-many-staff.md
+      - guides/what-does-my-log-say.md
+      - guides/how-do-i-share-it.md
+      - guides/can-i-use-more-machines.md
+      - guides/how-powerful-is-my-test.md
+      - guides/which-estimator.md
   - Reference:
-      - reference/monitors.md
-      - reference/probes.md
       - reference/run.md
+      - reference/metrics.md
       - reference/analyze.md
-      - reference/outputs.md
       - reference/study.md
       - reference/power.md
-      - reference/quantile.md
-      - reference/max-transform.md
-      - reference/iid.md
+      - reference/outputs.md
+      - reference/python.md
       - reference/plot.md
+      - reference/iid.md
       - reference/processes.md
   - Measurements:
       - coverage.md
       - speed.md
   - Background:
       - background/default-monitor.md
-      - background/heidelberger-lewis.md
+      - background/days.md
       - background/studies.md
+      - background/heidelberger-lewis.md
       - background/power.md
       - background/independent.md
-      - background/independent-papers.md
   - contributing.md

@@ -10,7 +10,15 @@ from typing import Any, NamedTuple, Self
 
 
 class Verdict(StrEnum):
-    """Whether an estimate can be trusted, and if not, why."""
+    """Whether an estimate can be trusted, and if not, why.
+
+    It equals its string: ``"ok"``, ``"too_short"``, ``"not_stationary"`` or ``"dependent"``.
+
+    Examples
+    --------
+    >>> Verdict.OK == "ok"
+    True
+    """
 
     OK = "ok"
     TOO_SHORT = "too_short"
@@ -60,11 +68,29 @@ def clauses_of(advice: str) -> tuple[Clause, ...]:
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value with its confidence interval.
+    """A value with its confidence interval and its verdict.
 
-    ``n`` counts the observations used. ``warmup`` is what was cut before them: a count, or a
-    time for a level. ``advice`` says what to do next, and is empty when there is nothing to say.
+    It prints only the digits that its interval supports; ``f"{estimate:.4f}"`` picks others.
 
+    Attributes
+    ----------
+    value, low, high : float
+        With under 10 observations the bounds are infinite; with none the value is NaN. The
+        interval need not be symmetric.
+    confidence : float
+        Such as 0.95.
+    n : int
+        The observations used.
+    method : str
+        Such as ``"auto"``, ``"replications"`` or ``"paired"``.
+    verdict : Verdict
+    advice : str
+        What to do next, if anything. Its wording may change.
+    warmup : float
+        What was cut: a count, or a time for a level.
+
+    Examples
+    --------
     >>> print(Estimate(4.5213, 4.2087, 4.9531, 0.95, 138_000, "auto"))
     4.52 [4.21, 4.95], 95%, ok
     """

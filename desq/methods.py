@@ -41,13 +41,24 @@ def quantile(
 ) -> Estimate:
     """The ``p`` quantile of an array or any iterable, with its interval and a verdict.
 
-    For dependent data, such as a simulation's output in its order: ``"auto"`` (takes ``warmup``),
-    ``"spectral"`` (takes ``degree``), ``"agq"`` and ``"ngq"`` (take ``groups``); the last three
-    also take ``v``, ``n`` and ``spacing``. None of these holds an iterator's values whole.
+    Parameters
+    ----------
+    values : iterable of float
+        In the order in which they came.
+    p : float
+        Such as 0.99.
+    method : str
+        For dependent data: ``"auto"``, which is what a `Monitor` does, or one of
+        `MaxTransformMonitor`'s ``"spectral"``, ``"agq"`` and ``"ngq"``. None of these holds an
+        iterator's values whole. For independent data: ``"order"``, ``"max_transform"``,
+        ``"next_to_max"``, ``"single_pass"``, ``"legendre"`` or ``"harrell_davis"``.
+    confidence : float
+        How sure the interval is to hold.
+    **options
+        ``warmup`` for ``"auto"``, and else those of the method's own class.
 
-    For independent data: ``"order"``, ``"max_transform"``, ``"next_to_max"``, ``"single_pass"``,
-    ``"legendre"`` and ``"harrell_davis"``.
-
+    Examples
+    --------
     >>> from desq.reference import MM1
     >>> print(quantile(MM1().sample(1_000_000, rng=1), 0.9))  # the exact answer is 2.197
     2... [2..., 2...], 95%, ok

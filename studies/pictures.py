@@ -1,12 +1,15 @@
 """The pictures of the README and of the pages on plots: ``python -m studies.pictures``."""
 
+import runpy
+
 import numpy as np
 from matplotlib.figure import Figure
 
-from desq import plot
+from desq import plot, watch
 from desq.monitors.max_transform import MaxTransformMonitor
 from desq.monitors.monitor import Monitor
 from desq.reference import MM1
+from desq.usercode.loader import bundled_models
 from studies._publish import DOCS
 
 _SEED = 0
@@ -57,8 +60,16 @@ def max_transform() -> Figure:
     return figure
 
 
+def hospital() -> Figure:
+    with watch() as watched:
+        runpy.run_path(str(bundled_models()["hospital"]), run_name="__main__")
+    figure = Figure(figsize=(7.2, 4.2), layout="constrained")
+    plot.profile(watched.report(), "doctor.wait", ax=figure.add_subplot())
+    return figure
+
+
 def main() -> None:
-    for draw in (tail, run, max_transform):
+    for draw in (hospital, tail, run, max_transform):
         path = DOCS / "images" / f"{draw.__name__}.png"
         draw().savefig(path, dpi=110, metadata={"Software": None})
         print(f"Wrote {path.relative_to(DOCS.parent)}")

@@ -6,9 +6,8 @@ import subprocess
 import sys
 import time
 
-from desq.usercode.bundled import bundled_models
-
 from desq import run_study
+from desq.usercode.loader import bundled_models
 from studies._publish import Timing, publish_timings, race
 
 

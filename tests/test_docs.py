@@ -13,6 +13,8 @@ import pytest
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+COMMAND = re.compile(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", re.MULTILINE)
+LOOSELY = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
 def examples(page):
@@ -25,18 +27,23 @@ def run_python(text, namespace, page):
         exec(compile(text, str(page), "exec"), namespace)
         return
     test = doctest.DocTestParser().get_doctest(text, namespace, page.name, str(page), 0)
-    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    runner = doctest.DocTestRunner(optionflags=LOOSELY)
     assert runner.run(test, clear_globs=False).failed == 0
     namespace.update(test.globs)
 
 
-def run_console(text):
+def run_command(line):
     python = shlex.quote(sys.executable)
     tools = f'desq() {{ {python} -m desq "$@"; }}; python() {{ {python} "$@"; }}; '
-    for line in text.replace("\\\n", " ").splitlines():
-        if line.startswith("$ "):
-            done = subprocess.run(["sh", "-c", tools + line[2:]], capture_output=True, text=True)
-            assert done.returncode == 0, f"{line}\n{done.stderr}"
+    done = subprocess.run(["sh", "-c", tools + line], capture_output=True, text=True)
+    assert done.returncode == 0, f"{line}\n{done.stderr}"
+    return done.stdout
+
+
+def run_console(text):
+    for line, shown in COMMAND.findall(text):
+        printed = run_command(line)
+        assert doctest.OutputChecker().check_output(shown, printed, LOOSELY), f"{line}\n{printed}"
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ _COMMANDS = {
     "study": "compare scenarios, or find the staff that meets a target",
     "power": "estimate the level and power of a test by simulation",
 }
-# A flag may be cut short. What was once enough for one of these keeps that meaning as flags are added.
+# A flag may be cut short. A short form of one of these keeps its meaning as flags are added.
 _FIRST_FLAGS = {
     "run": "quantiles confidence warmup pool precision absolute limit",
     "analyze": "column start end where by replication pool sheet quantiles confidence warmup "

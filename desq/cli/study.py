@@ -87,7 +87,10 @@ def _add_scenarios(parser: ArgumentParser) -> None:
     add(
         "--metrics",
         metavar="NAME,...",
-        help="such as sojourn or desk.wait (default: journeys, waits, utilization and returned values)",
+        help=(
+            "such as sojourn or desk.wait (default: journeys, waits, utilization and returned "
+            "values)"
+        ),
     )
     add(
         "--by",
@@ -201,7 +204,7 @@ def execute(args: Namespace) -> int:
 
 
 def _fix_the_order_of_sets(args: Namespace) -> None:
-    """Python orders a set of text differently in each process, unless it starts with a hash seed."""
+    """Python orders a set of text differently in each process, unless it has a hash seed."""
     if args.is_program and args.model and "PYTHONHASHSEED" not in os.environ and os.name == "posix":
         os.execve(
             sys.executable,
@@ -242,6 +245,7 @@ def _write_rosters(decisions: Any, given: str | None) -> None:
             path, tries = path.with_stem(f"{stem}-{tries + 1}"), tries + 1
         write_atomically(path, content)
         print(
-            f"The roster is in {path}. To try it, or one of your own: --set {decision.parameter}.capacity={path}",
+            f"The roster is in {path}. To try it, or one of your own: --set "
+            f"{decision.parameter}.capacity={path}",
             file=sys.stderr,
         )

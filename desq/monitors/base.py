@@ -99,7 +99,21 @@ class Questions(ABC):
         """The data that is left after the warm-up, and whether it is steady."""
 
     def quantile(self, p: float, *, confidence: float = 0.95, warmup: Warmup = "auto") -> Estimate:
-        """The value that a share ``p`` of the observations do not exceed."""
+        """The value that a share ``p`` of the observations do not exceed.
+
+        That is NumPy's ``inverted_cdf``. A warm-up past the first 16,384 values is rounded up by at
+        most 1/64 of the run.
+
+        Parameters
+        ----------
+        p : float
+            Such as 0.99.
+        confidence : float
+            How sure the interval is to hold.
+        warmup : "auto", None or number
+            What to cut from the start: what clearly lies outside the rest, nothing, or a count of
+            values (for a level, a time).
+        """
         return self.quantiles([p], confidence=confidence, warmup=warmup)[0]
 
     def quantiles(

@@ -30,10 +30,32 @@ def compare(
     warmup: Warmup = "auto",
     paired: bool | None = None,
 ) -> Estimate:
-    """Scenario ``b`` minus scenario ``a``: in the ``p`` quantile, or without ``p`` in the mean.
+    """Scenario ``b`` minus scenario ``a``, with the worse of their verdicts.
 
-    Two pools of equal size are paired, replication by replication, unless ``paired`` is false.
-    That is valid whether or not they share seeds, and gives a narrower interval if they do.
+    Parameters
+    ----------
+    a, b : Monitor, LevelMonitor or Pool
+    p : float, optional
+        The quantile to compare. Without it, the mean.
+    confidence : float
+        How sure the interval is to hold.
+    warmup : "auto", None or number
+        What to cut from the start: what clearly lies outside the rest, nothing, or a count of
+        values (for a level, a time).
+    paired : bool, optional
+        Two pools of equal size are paired in order, unless this is false. That is valid with any
+        seeds, and gives a narrower interval if both share them.
+
+    Examples
+    --------
+    >>> import desq
+    >>> def day(seed, rate=7):
+    ...     waits = desq.Monitor()
+    ...     waits.extend(desq.reference.MM1(rate, 10).sample(2000, rng=seed))
+    ...     return waits
+    >>> calm, busy = (desq.pool(day(seed, rate) for seed in range(10)) for rate in (6, 7))
+    >>> compare(calm, busy, 0.9).low > 0
+    True
     """
     for side in (a, b):
         if not isinstance(side, Questions):

@@ -25,7 +25,15 @@ class LevelMonitor(RunMonitor):
     """Records a level at each change, and weights each value by the time for which it held.
 
     The run ends at the last record, so record the level once more when the run stops.
+    Times must never decrease. It answers the same questions as a `Monitor`.
 
+    Parameters
+    ----------
+    name : str, optional
+        Its name in a report or a plot.
+
+    Examples
+    --------
     >>> busy = LevelMonitor()
     >>> busy.extend([0, 3, 10], [0.5, 0.0, 0.0])
     >>> busy.mean().value

@@ -287,11 +287,27 @@ _CACHED = 32_768  # values that stay in the processor's cache from one kernel to
 
 
 class MaxTransformMonitor(Recorder):
-    """Heidelberger and Lewis's (1981) estimators of the ``p`` quantile. They keep 1 value in v.
+    """Heidelberger and Lewis's (1981) estimators of one quantile. They keep 1 value in v.
 
-    Give the run's length ``n`` for the paper's layout, or the ``spacing`` between the values of
-    which a maximum is taken, or neither, and the spacing grows with the run.
+    Parameters
+    ----------
+    p : float
+        The quantile. Below 0.5 the monitor keeps minima.
+    n : int, optional
+        How many values are expected, for the paper's layout. Fewer or more may come.
+    v : int, optional
+        How many values give one maximum. By default p to the v is nearest a half. A smaller one
+        takes more memory, and copes with stronger dependence.
+    groups : int
+        For ``"agq"`` and ``"ngq"``.
+    spacing : int, optional
+        In place of ``n``, the distance between the values that share a maximum. With neither, it
+        grows with the run.
+    name : str, optional
+        Its name in a report.
 
+    Examples
+    --------
     >>> from desq.reference import NEAR1
     >>> monitor = MaxTransformMonitor(0.99, 276_000)
     >>> monitor.extend(NEAR1(0.95, 0.95).sample(276_000, rng=1))

@@ -28,6 +28,17 @@ _OPEN_AT_ONCE = 2048
 class Monitor(RunMonitor):
     """Records a series of any length in fixed memory, and answers questions about it afterwards.
 
+    Answers are exact up to 16,384 values, and then come from a grid of at most 4 MB. They never
+    depend on how the values were split between calls. Bad input raises a ``ValueError`` and leaves
+    the monitor as it was. It takes one writer at a time, and it pickles.
+
+    Parameters
+    ----------
+    name : str, optional
+        Its name in a report or a plot.
+
+    Examples
+    --------
     >>> waits = Monitor("waits")
     >>> waits.extend(np.random.default_rng(1).exponential(size=100_000))
     >>> print(waits.quantile(0.9))

@@ -14,7 +14,14 @@ from desq.util.errors import InputError
 
 
 class Pool(Questions):
-    """Answers a monitor's questions from all replications together. Made by ``pool``."""
+    """Answers a monitor's questions from all replications together. Made by ``pool``.
+
+    Examples
+    --------
+    >>> import desq
+    >>> desq.pool([desq.Monitor(), desq.Monitor()])
+    <Pool of 2 replications with 0 observations>
+    """
 
     def __init__(self, monitors: list[RunMonitor]) -> None:
         self._monitors = monitors
@@ -66,6 +73,22 @@ def pool(monitors: Iterable[RunMonitor | Pool]) -> Pool:
 
     Quantiles are those of all observations together, and the error comes from the differences
     between replications. Ask with ``warmup=None`` if each replication is a whole day.
+    Two replications give an interval, and ``ok`` needs five.
+
+    Parameters
+    ----------
+    monitors : list of Monitor, or of LevelMonitor
+        They may differ in length, and what they record later counts too.
+
+    Examples
+    --------
+    >>> import desq
+    >>> def day(seed, rate=7):
+    ...     waits = desq.Monitor()
+    ...     waits.extend(desq.reference.MM1(rate, 10).sample(2000, rng=seed))
+    ...     return waits
+    >>> pool(map(day, range(10))).quantile(0.9, warmup=None).n
+    20000
     """
     if not isinstance(monitors, Iterable):
         raise InputError("pool takes a list of monitors, one for each replication.")

@@ -15,7 +15,7 @@ from desq.monitors.base import Facts, connect
 from desq.monitors.level import LevelMonitor, advance
 from desq.monitors.monitor import Monitor
 from desq.monitors.timeline import Timeline
-from desq.options import Warmup
+from desq.options import Period, Warmup
 from desq.stats.tail import Jumps
 from desq.util.arrays import Floats
 
@@ -173,3 +173,4 @@ class Replication:
     capacities: Mapping[str, Timeline] = field(default_factory=dict)  # by resource
     has_timestamps: bool = False  # times are seconds since a Monday's midnight
     unit: str = ""  # of the values, if it is known
+    period: Period = "auto"  # unless its source knows

@@ -38,9 +38,25 @@ _STEPS = 16
 def timeline(
     monitor: Data, *, warmup: Warmup = "auto", label: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The mean of each slice of the run, with the warm-up shaded.
+    """The mean of each slice of the run, the warm-up that is cut, and the mean of the rest.
 
-    For a pool, the mean across the replications, over thin lines for the first twenty.
+    A pool gives the mean across its replications, over thin lines for the first 20.
+
+    Parameters
+    ----------
+    monitor : Monitor, LevelMonitor, Pool or array
+    warmup
+        As for `Monitor.quantile`.
+    label : str, optional
+        In the legend. By default, the monitor's name.
+    ax : Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Examples
+    --------
+    >>> import desq
+    >>> waits = desq.reference.MM1().sample(100_000, rng=1)
+    >>> ax = timeline(waits)
     """
     source = monitor_of(monitor)
     mean = source.mean(warmup=warmup)
@@ -77,9 +93,23 @@ def narrowing(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The ``p`` quantile and its interval, from ever longer parts of the run.
+    """A quantile and its interval from ever more of the run, or of a pool's replications.
 
-    For a pool, from ever more replications. A marker is hollow unless its verdict is ``ok``.
+    Parameters
+    ----------
+    monitor : Monitor, LevelMonitor, Pool or array
+    p, confidence, warmup
+        As for `Monitor.quantile`.
+    label : str, optional
+        In the legend. By default, the monitor's name.
+    ax : Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Examples
+    --------
+    >>> import desq
+    >>> waits = desq.reference.MM1().sample(100_000, rng=1)
+    >>> ax = narrowing(waits, 0.9)
     """
     source, p = monitor_of(monitor), checks.probability(p)
     if math.isnan(source.quantile(p, confidence=confidence, warmup=warmup).value):

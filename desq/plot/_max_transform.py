@@ -14,7 +14,24 @@ _SUMMARIES = {"agq": "mean", "ngq": "median"}
 
 
 def periodogram(monitor: MaxTransformMonitor, *, degree: int = 2, ax: Axes | None = None) -> Axes:
-    """The log periodogram that the spectral interval rests on, with its fitted polynomial."""
+    """The logs of the lowest periodogram values, and the fit that ``"spectral"`` rests on.
+
+    Parameters
+    ----------
+    monitor : MaxTransformMonitor
+    degree : 2 or 3
+        Of the polynomial.
+    ax : Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Examples
+    --------
+    >>> import desq
+    >>> waits = desq.reference.MM1().sample(100_000, rng=1)
+    >>> monitor = desq.MaxTransformMonitor(0.9, 100_000)
+    >>> monitor.extend(waits)
+    >>> ax = periodogram(monitor)
+    """
     _, degree = check_question("spectral", 0.95, degree)
     fit = _checked(monitor)._spectral_fit(degree)
     if fit is None:
@@ -34,7 +51,24 @@ def periodogram(monitor: MaxTransformMonitor, *, degree: int = 2, ax: Axes | Non
 def group_quantiles(
     monitor: MaxTransformMonitor, *, confidence: float = 0.95, ax: Axes | None = None
 ) -> Axes:
-    """The quantile of each group, beside the averaged and the nested interval that they give."""
+    """The quantile of each group, beside the ``"agq"`` and ``"ngq"`` intervals.
+
+    Parameters
+    ----------
+    monitor : MaxTransformMonitor
+    confidence : float
+        How sure the interval is to hold.
+    ax : Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Examples
+    --------
+    >>> import desq
+    >>> waits = desq.reference.MM1().sample(100_000, rng=1)
+    >>> monitor = desq.MaxTransformMonitor(0.9, 100_000)
+    >>> monitor.extend(waits)
+    >>> ax = group_quantiles(monitor)
+    """
     values = _checked(monitor)._group_quantiles()
     estimates = {method: monitor.estimate(method, confidence) for method in _SUMMARIES}
     if not len(values):

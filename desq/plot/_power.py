@@ -23,9 +23,25 @@ _MARKED = (0.025, 0.975)
 def power_curve(
     result: PowerResult | SampleSize, *, level: float | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Power with its intervals: against n or the effect, or against each alternative.
+    """Power with its intervals. Alternatives named by numbers make a curve; others are listed.
 
-    Alternatives named by numbers make a curve with a band; others are listed.
+    Parameters
+    ----------
+    result : PowerResult or SampleSize
+    level : float, optional
+        By default, the first.
+    ax : Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Examples
+    --------
+    >>> import desq
+    >>> def normal(shift):
+    ...     return lambda rng, size: rng.normal(shift, size=(size, 9))
+    >>> def mean(x):
+    ...     return x.mean(axis=-1)
+    >>> shifts = {shift: normal(shift) for shift in (0.5, 1)}
+    >>> ax = power_curve(desq.estimate_power(mean, normal(0), shifts, reps=1000, rng=1))
     """
     if isinstance(result, SampleSize):
         if level not in (None, result._level):
@@ -55,7 +71,25 @@ def power_curve(
 def null_histogram(
     result: NullDistribution, *, name: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """A statistic's null distribution, with its 0.025 and 0.975 quantiles and their intervals."""
+    """A statistic under the null, with its 0.025 and 0.975 quantiles and their intervals.
+
+    Parameters
+    ----------
+    result : NullDistribution
+    name : str, optional
+        Which statistic, if there are several.
+    ax : Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Examples
+    --------
+    >>> import desq
+    >>> def normal(shift):
+    ...     return lambda rng, size: rng.normal(shift, size=(size, 9))
+    >>> def mean(x):
+    ...     return x.mean(axis=-1)
+    >>> ax = null_histogram(desq.null_distribution(mean, normal(0), reps=1000, rng=1))
+    """
     if not isinstance(result, NullDistribution):
         raise InputError("null_histogram draws what null_distribution returns: pass that.")
     cells, ax = result._cells(name), axes(ax)

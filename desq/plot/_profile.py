@@ -69,7 +69,8 @@ def profile(
         statistics = [statistic_of(None if p == "mean" else p, within)]
     if statistics[0] not in known:
         raise InputError(
-            f"The {statistics[0]} of {title_of(chosen)} was not estimated by step: add it to the options."
+            f"The {statistics[0]} of {title_of(chosen)} was not estimated by step: add it to the "
+            "options."
         )
     ax = axes(ax)
     for statistic, color in zip(statistics, COLORS, strict=False):

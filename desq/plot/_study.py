@@ -157,7 +157,7 @@ def roster(result: StudyResults, *, ax: Axes | None = None) -> Axes:
     Examples
     --------
     >>> import desq
-    >>> day = {"arrival_rate": [{"from": 0, "to": 60, "rate": 2}, {"from": 60, "to": 120, "rate": 5}]}
+    >>> day = {"arrival_rate": [{"from": n, "to": n + 60, "rate": 2 + n / 20} for n in (0, 60)]}
     >>> aim = {"target": "within(wait, 0.3) >= 0.8", "replications": 30, "workers": 1}
     >>> found = desq.run_study("queue", parameters=day, roster="servers", every=60, **aim)
     >>> desq.plot.roster(found).get_title("left")

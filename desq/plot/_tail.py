@@ -37,10 +37,27 @@ def tail(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The share of the observations above each value, on a log scale.
+    """The share of the values above each figure, on a log scale, with its band.
 
-    The band joins the intervals of the quantiles, and the curve is dashed where their verdict is
-    not ``ok``. It goes a little further than can be trusted, and at least to the ``p`` quantile.
+    The curve goes at least to the ``p`` quantile, and on while ten values lie beyond, to a fifth of
+    the smallest share whose verdict is ``ok``.
+
+    Parameters
+    ----------
+    monitor : Monitor, LevelMonitor, Pool or array
+    p, confidence, warmup
+        As for `Monitor.quantile`.
+    label : str, optional
+        In the legend. By default, the monitor's name.
+    ax : Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Examples
+    --------
+    >>> import desq
+    >>> waits = desq.reference.MM1().sample(100_000, rng=1)
+    >>> tail(waits, 0.99).get_yscale()
+    'log'
     """
     source = monitor_of(monitor)
     shares, estimates = _curve(source, 1 - checks.probability(p), confidence, warmup)

@@ -37,7 +37,7 @@ _PILOT_BYTES = 2**24
 _PILOT_PATIENCE = 200  # replications that may fail before the pilot gives up
 
 
-class Span(NamedTuple):
+class BatchRange(NamedTuple):
     start: int
     size: int
 
@@ -64,16 +64,18 @@ class Experiment:
         is_sure = not self.doubts and all(each.vectorized for each in self.statistics)
         return is_sure and self.fewest_batches == _FEWEST_BATCHES
 
-    def batches(self, start: int, stop: int) -> tuple[int, Iterator[Span]]:
+    def batches(self, start: int, stop: int) -> tuple[int, Iterator[BatchRange]]:
         """How many batches make up these replications, and the batches, of near equal size."""
         total = stop - start
         parts = max(math.ceil(total / self.largest_batch), min(self.fewest_batches, total // 2))
         return parts, (
-            Span(start + total * part // parts, total * (part + 1) // parts - total * part // parts)
+            BatchRange(
+                start + total * part // parts, total * (part + 1) // parts - total * part // parts
+            )
             for part in range(parts)
         )
 
-    def run(self, batches: Sequence[Span]) -> Evaluations:
+    def run(self, batches: Sequence[BatchRange]) -> Evaluations:
         """Each batch is drawn from its own stream, and a statistic gets them in one call."""
         size = sum(batch.size for batch in batches)
         numbers = np.empty((len(self.statistics), len(self.hypotheses), size))

@@ -13,7 +13,7 @@ import numpy as np
 
 from desq.parallel import Executor, executor
 from desq.power.cells import Cells, Window
-from desq.power.experiment import Errors, Evaluations, Experiment, Span
+from desq.power.experiment import BatchRange, Errors, Evaluations, Experiment
 from desq.power.samples import all_failed
 from desq.util.arrays import Floats
 from desq.util.progress import Bar, progress
@@ -167,9 +167,9 @@ def runner(description: str, workers: int | None, scheduler: Any) -> Iterator[Ru
         yield Runner(pool, bar, parallel=scheduler is not None or pool.workers > 1)
 
 
-def _run_together(experiment: Experiment, batches: list[Span]) -> list[Evaluations]:
+def _run_together(experiment: Experiment, batches: list[BatchRange]) -> list[Evaluations]:
     return [experiment.run(batches)]
 
 
-def _run_apart(experiment: Experiment, batches: list[Span]) -> list[Evaluations]:
+def _run_apart(experiment: Experiment, batches: list[BatchRange]) -> list[Evaluations]:
     return [experiment.run([batch]) for batch in batches]

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import bdtrik, betaincinv
 
-from desq.estimate import Estimate, Verdict
+from desq.estimate import Advice, Clause, Estimate, Verdict
 from desq.power.cells import Cells, tie_at
 from desq.power.record import Record
 from desq.power.statistic import SIGNS
@@ -169,7 +169,7 @@ def _at_depth(cells: Cells, depth: float) -> float:
 
 
 FEWEST_BEYOND = 10  # null replications expected in the rejection region
-RUN_MORE = "Run at least "
+RUN_MORE = "run at least {:,} replications for "
 _FEWEST = 30
 
 
@@ -187,7 +187,7 @@ def null_shares(tail: str, level: float) -> list[float]:
 def too_few(n: int, needed: float, purpose: str) -> str:
     """The advice if ``n`` replications are too few, and nothing otherwise."""
     needed = math.ceil(needed * (1 - 1e-12))
-    return f"{RUN_MORE}{needed:,} replications for {purpose}." if n < needed else ""
+    return Advice.of([Clause(RUN_MORE + purpose, (needed,))]) if n < needed else ""
 
 
 def relative_width(rate: Estimate, level: float) -> float:

@@ -7,7 +7,7 @@ from itertools import combinations
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
-from desq.estimate import Estimate, Verdict, percent
+from desq.estimate import Estimate, Verdict, clauses_of, percent
 from desq.power.record import Record
 from desq.power.regions import RUN_MORE, NominalRegion, SimulatedRegion, relative_width
 from desq.util.checks import probability
@@ -120,7 +120,7 @@ def heading(reps: int, confidence: float, seed: int) -> str:
 
 def footnotes(estimates: Sequence[Estimate], record: Record) -> list[str]:
     """Each piece of advice once, and only the longest run asked for. The record tells failures."""
-    short = [each.advice for each in estimates if each.advice.startswith(RUN_MORE)]
+    short = [each.advice for each in estimates if _replications_asked(each.advice)]
     advice = [
         each.advice
         for each in estimates
@@ -131,8 +131,11 @@ def footnotes(estimates: Sequence[Estimate], record: Record) -> list[str]:
     return list(dict.fromkeys(filter(None, advice + failures)))
 
 
-def _replications_asked(advice: str) -> int:
-    return int(advice.removeprefix(RUN_MORE).split()[0].replace(",", ""))
+def _replications_asked(advice: str) -> float:
+    asked = [
+        each.numbers[0] for each in clauses_of(advice) if RUN_MORE in each.kind and each.numbers
+    ]
+    return max(asked, default=0)
 
 
 RegionMaker = Callable[[Record, int, float, float], SimulatedRegion]

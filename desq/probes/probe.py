@@ -21,6 +21,15 @@ class Probe:
     Every probe has ``wait`` and ``queue_length``. A ``Resource`` adds ``hold``, ``sojourn`` and
     ``utilization``; a ``Container`` adds ``put_wait`` and ``level``; a store adds those two and
     ``item_wait``. For containers and stores, ``wait`` and the counts are those of the getters.
+
+    A request that was queued before the probe came is counted, but has no ``wait``. The monitors
+    can be saved and pickled, and do not keep the model alive. The probe itself cannot.
+
+    Examples
+    --------
+    >>> import simpy
+    >>> attach(simpy.Store(simpy.Environment()), "inbox").item_wait.mean().n
+    0
     """
 
     wait: Monitor
@@ -65,8 +74,8 @@ class Probe:
         rank = int(self._buffer.rank(priority)) // rows.RANK
         if not rank:
             raise InputError(
-                f"Priority {priority!r} is not among the {rows.MOST_PRIORITIES} classes that a probe "
-                "tells apart: time those requests with desq.timed."
+                f"Priority {priority!r} is not among the {rows.MOST_PRIORITIES} classes that a "
+                "probe tells apart: time those requests with desq.timed."
             )
         return self._live.values("item_wait" if hasattr(self, "item_wait") else "wait", rank)
 
@@ -98,10 +107,19 @@ class Probe:
 
 
 def attach(resource: Any, name: str | None = None, *, wait: object = None) -> Probe:
-    """Record what happens at a SimPy resource, container or store, from now on.
+    """Record what happens at one SimPy resource, container or store, from now on.
 
-    ``wait`` is a monitor of any kind, or several, that gets each wait as well.
+    Parameters
+    ----------
+    resource : Resource, Container or Store
+        Or a subclass of one.
+    name : str, optional
+        Under `watch` or ``desq run``, the report uses it too.
+    wait : monitor or list of monitors, optional
+        Of any kind. Each gets every wait as well.
 
+    Examples
+    --------
     >>> import simpy
     >>> env = simpy.Environment()
     >>> desk = simpy.Resource(env, capacity=2)

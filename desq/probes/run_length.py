@@ -159,12 +159,38 @@ def run_until(
     warmup: Warmup = "auto",
     limit: int = DEFAULT_LIMIT,
 ) -> Estimate | list[Estimate]:
-    """Run ``env`` until the ``p``-quantile of ``monitor`` is known well enough, and return it.
+    """Run until an estimate is precise and can be trusted, and return it.
 
-    Without ``p`` that is the mean; with several it is all of them. ``precision`` is the half-width
-    of the interval over the value, and ``absolute`` the half-width itself: either one will do.
-    The run also ends at ``limit`` values, or when it can lead nowhere, and the verdict says so.
-    ``env`` can be run further afterwards. It may also be any iterable of values.
+    It ends early, and the advice says why, when the events or the values run out; at ``limit``
+    values, or 10 events for each (at least 50 million); when the values keep rising; when a queue
+    has grown by 30,000 requests, or a priority queue by 5,000; and when the monitor gets no value
+    in 2 million events or 60 seconds.
+
+    Parameters
+    ----------
+    env : Environment or iterable of float
+        An environment can be run further afterwards.
+    monitor : Monitor or LevelMonitor
+        The one that the model fills. For an iterable it is optional.
+    p : float or list of float, optional
+        Several give a list of estimates. Without any, the mean.
+    precision, absolute : float, optional
+        The largest half-width: as a share of the value, or in its own units. Either will do.
+    confidence : float
+        How sure the interval is to hold.
+    warmup : "auto", None or number
+        What to cut from the start: what clearly lies outside the rest, nothing, or a count of
+        values (for a level, a time).
+    limit : int
+        The number of values at which to give up.
+
+    Examples
+    --------
+    >>> import itertools, random
+    >>> rng = random.Random(1)
+    >>> p90 = run_until((rng.expovariate(1) for _ in itertools.count()), p=0.9, precision=0.05)
+    >>> p90.half_width <= 0.05 * p90.value
+    True
     """
     several = isinstance(p, Iterable)
     rule = StoppingRule(

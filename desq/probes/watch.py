@@ -39,7 +39,15 @@ _AS_WATCHED: Any = ...
 
 
 class Watch:
-    """What ``desq.watch()`` returns. While it is open, it follows every new environment."""
+    """What ``desq.watch()`` returns. While it is open, it follows every new environment.
+
+    Examples
+    --------
+    >>> with watch() as watched:
+    ...     pass
+    >>> watched.report().to_dict()["results"]
+    []
+    """
 
     def __init__(self, options: Options | None = None, log: StrPath | None = None) -> None:
         self._options = options or Options()
@@ -312,7 +320,7 @@ def watch_for_parent(folder: str, options: str) -> None:
 
 
 def when_named(watch: Watch, action: Callable[[str, Any], object]) -> None:
-    """Call ``action`` with the name of each new resource and itself, before the model next steps."""
+    """Call ``action`` with each new resource's name and itself, before the model next steps."""
     watch._on_named = action
 
 
@@ -417,9 +425,14 @@ def _on_monitor(monitor: Recorder) -> None:
 def timed(env: Environment, into: Any) -> Iterator[Any]:
     """Record the simulated time that a ``with`` block takes, unless an exception ends it.
 
-    ``into`` is a monitor, or a name under which ``env`` keeps one for ``desq run`` and
-    ``desq.watch`` to report. The block gets the monitor.
+    Parameters
+    ----------
+    env : Environment
+    into : Monitor or str
+        A monitor, or a name under which ``desq run`` and `watch` report one. The block gets it.
 
+    Examples
+    --------
     >>> env = Environment()
     >>> journey = Monitor()
     >>> def patient():

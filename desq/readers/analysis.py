@@ -22,7 +22,7 @@ from desq.options import Seconds, Warmup
 from desq.readers.events import paired
 from desq.readers.extraction import OTHER, Extraction
 from desq.readers.groups import Group
-from desq.readers.order import Order, is_sorted, total_warning
+from desq.readers.order import Direction, is_sorted, total_warning
 from desq.readers.request import DATE_ORDERS, Request
 from desq.readers.source import Source
 from desq.readers.text.body import is_summary_word
@@ -84,12 +84,12 @@ class ByGroups:
 
 @dataclass
 class Values:
-    """One group's values in one replication. With times they are kept, so that they can be sorted."""
+    """One group's values in one replication. With times they are kept, to be sorted."""
 
     labels: Mapping[str, object] = field(default_factory=dict)
     title: str | None = ""  # of its labels; None if it is only in the results
     monitor: Any = field(default_factory=Monitor)
-    order: Order | None = field(default_factory=Order)  # a saved monitor has lost it
+    order: Direction | None = field(default_factory=Direction)  # a saved monitor has lost it
     skipped: int = 0
     kept: Spool | None = None  # as they were read, if they have times or a method needs them
     endless: Spool = field(default_factory=Spool)  # likewise, with a start and no end
@@ -99,7 +99,7 @@ class Values:
 
 
 @dataclass
-class Run:
+class FileRun:
     """One replication in a file."""
 
     groups: dict[tuple[str, ...] | None, Values] = field(
@@ -115,7 +115,7 @@ class Reading:
     """What was read from one file."""
 
     name: str | None
-    runs: list[Run]
+    runs: list[FileRun]
     is_timed: bool = False
     has_timestamps: bool = False
     counts_seconds: bool = False
@@ -148,14 +148,14 @@ def load(source: Source, request: Request, method: str, warmup: Warmup) -> Readi
     if is_layout:
         source.remarks.note("p", "A MaxTransformMonitor knows only the quantile it was made for.")
     values = Values(monitor=monitor if method == "auto" else ByGroups(monitor, method), order=None)
-    return Reading(monitor.name or None, [Run({(): values})])
+    return Reading(monitor.name or None, [FileRun({(): values})])
 
 
 def read(
     source: Source, extraction: Extraction, request: Request, method: str, bar: Bar, done: int
 ) -> Reading:
     times, grouping = extraction.times, extraction.grouping
-    runs: dict[str | None, Run] = defaultdict(Run)
+    runs: dict[str | None, FileRun] = defaultdict(FileRun)
     events: dict[str | None, Spool] = defaultdict(Spool)
     numbers: dict[tuple[str, ...], int] = {}
 
@@ -219,7 +219,8 @@ def read(
     if extraction.declared and extraction.declared.holds:
         source.remarks.note(
             "holds",
-            f"The file says that each value {_DECLARED[extraction.holds]}, so they are weighted by time.",
+            f"The file says that each value {_DECLARED[extraction.holds]}, so they are weighted "
+            "by time.",
         )
     has_timestamps = bool(times and times.are_stamps)
     name = extraction.name if extraction.is_named else None
@@ -264,7 +265,8 @@ def _row_of_times(
         other = request.option("dates", DATE_ORDERS[1 - order])
         source.remarks.doubt(
             "date order",
-            f"The dates are read {DATE_ORDERS[order]}, which puts them closer together: if that is wrong, give {other}.",
+            f"The dates are read {DATE_ORDERS[order]}, which puts them closer together: if that "
+            f"is wrong, give {other}.",
         )
     return first + order
 
@@ -272,7 +274,7 @@ def _row_of_times(
 def _pair(
     events: Mapping[str | None, Spool],
     row: int,
-    runs: Mapping[str | None, Run],
+    runs: Mapping[str | None, FileRun],
     values_of: Any,
     is_split: bool,
     extraction: Extraction,
@@ -302,11 +304,12 @@ def _pair(
     if strays:
         source.remarks.doubt(
             "strays",
-            f"{counted(strays, 'row')} of {request.end} had no {request.start} before, and {'is' if strays == 1 else 'are'} left out.",
+            f"{counted(strays, 'row')} of {request.end} had no {request.start} before, and "
+            f"{'is' if strays == 1 else 'are'} left out.",
         )
 
 
-def _put_in_order(run: Run, row: int, source: Source, *, is_quiet: bool) -> None:
+def _put_in_order(run: FileRun, row: int, source: Source, *, is_quiet: bool) -> None:
     """From rows of value and times to a timeline."""
     for values in run.groups.values():
         assert values.kept is not None
@@ -330,7 +333,7 @@ def _put_in_order(run: Run, row: int, source: Source, *, is_quiet: bool) -> None
             run.last = values.unfinished.max(initial=run.last)
 
 
-def _as_levels(run: Run, holds: str, asked: int) -> None:
+def _as_levels(run: FileRun, holds: str, asked: int) -> None:
     """Each value holds from its time on. Recorders that were not asked for follow one another."""
     for values in run.groups.values():
         values.timeline = (
@@ -404,7 +407,7 @@ def series_of(
 
 
 def finish(every: Sequence[Values], is_level: bool) -> None:
-    """For one series in all its replications: fill the monitors, and see if the values are sorted."""
+    """For one series in all its replications: fill the monitors, and see if it is sorted."""
     for values in () if is_level else every:
         for _, block in values.timeline:
             values.monitor.extend(block)
@@ -418,7 +421,7 @@ def finish(every: Sequence[Values], is_level: bool) -> None:
             connect(values.monitor, Facts(is_sorted=are_sorted, has_heavy_jumps=is_heavy))
 
 
-def time_after(count: float, run: Run) -> float:
+def time_after(count: float, run: FileRun) -> float:
     """A warm-up that is a count of values, as a time: when the first one that is kept came."""
     left = int(count)
     for times, _ in (run.groups.get(None) or next(iter(run.groups.values()))).timeline:

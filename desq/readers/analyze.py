@@ -11,7 +11,7 @@ from desq.methods import METHOD_NAMES
 from desq.monitors.series import Replication, Span
 from desq.options import SECONDS, Options, Period, Seconds, Warmup
 from desq.readers import analysis
-from desq.readers.analysis import Reading, Run, Values
+from desq.readers.analysis import FileRun, Reading, Values
 from desq.readers.extraction import Extraction, Rows
 from desq.readers.formats import open_table
 from desq.readers.groups import typed
@@ -277,7 +277,7 @@ def _results(files: _Files, request: Request, options: Options, method: str) -> 
     )
 
 
-Member = tuple[str, Reading, Run]  # the series' name, its file, and one run in that
+Member = tuple[str, Reading, FileRun]  # the series' name, its file, and one run in that
 
 
 def _scenarios(
@@ -312,7 +312,8 @@ def _scenarios(
                 )
             )
             raise InputError(
-                f"The files differ in their units ({told}), so they cannot be pooled: write them in one."
+                f"The files differ in their units ({told}), so they cannot be pooled: write them "
+                "in one."
             )
         series: dict[object, list[Values]] = defaultdict(list)
         for name, _, run in members:
@@ -378,7 +379,8 @@ def _in_their_units(options: Options, readings: Sequence[Reading], request: Requ
     if not first.is_timed and (options.every or not isinstance(options.period, str | None)):
         what = "every" if options.every else "period"
         raise InputError(
-            f"{request.option(what)} needs the time of each row: name its column with {request.option('time')}."
+            f"{request.option(what)} needs the time of each row: name its column with "
+            f"{request.option('time')}."
         )
     if not all(each.counts_seconds for each in readings):
         replace(options, within=()).require_no_units()
@@ -403,7 +405,8 @@ def _compared(results: RunResults, given: Mapping[str, Any], request: Request) -
             unknown("unit", unit, SECONDS)
             if real.has_timestamps
             else InputError(
-                f"The data has no timestamps, so the model's times need no unit: leave out {request.option('unit')}."
+                "The data has no timestamps, so the model's times need no unit: leave out "
+                f"{request.option('unit')}."
             )
         )
 

@@ -81,7 +81,8 @@ class Chooser:
     def _term(self, name: str, option: str) -> int:
         if name.isdecimal() and not self.has(name):
             raise InputError(
-                f"{self._request.option(option)} adds and subtracts columns, and {name} names none: leave it out."
+                f"{self._request.option(option)} adds and subtracts columns, and {name} names "
+                "none: leave it out."
             )
         return self.find(name, option)
 

@@ -155,7 +155,8 @@ class Extraction:
             self.times = Times([self._kind_of(self._time)], request, source.remarks)
         elif self.holds:
             raise InputError(
-                f"A level is weighted by time: name the column of times with {request.option('time')}."
+                "A level is weighted by time: name the column of times with "
+                f"{request.option('time')}."
             )
         for position in self._time:
             rows.want(position, as_number=True)
@@ -189,7 +190,8 @@ class Extraction:
                 yield Piece(group, kept, part.shape[1] - kept.shape[1], endless)
         if not counts["values"] and counts["skipped"]:
             raise InputError(
-                f"{self._source.name}: {self.name} is empty or NA in every row: choose another column."
+                f"{self._source.name}: {self.name} is empty or NA in every row: choose another "
+                "column."
             )
         if not counts["values"]:
             raise self._rows.none_left()
@@ -252,7 +254,8 @@ class Extraction:
                 return parts[0][None]
             if len(units := {each.unit if each else "s" for each in numbers} - {""}) > 1:
                 raise InputError(
-                    f"{self.name} mixes {' and '.join(sorted(units))}: write its columns in one unit."
+                    f"{self.name} mixes {' and '.join(sorted(units))}: write its columns in one "
+                    "unit."
                 )
             total = np.sum(parts, axis=0)
             return np.where(
@@ -338,7 +341,8 @@ class Extraction:
             flags = "" if self._time else f"{request.option('time', time)} and "
             self._source.remarks.doubt(
                 "level",
-                f"Each value of {self.name} counts once, however long it lasted. If it is a level, weight it by time with {flags}{request.option('level')}.",
+                f"Each value of {self.name} counts once, however long it lasted. If it is a "
+                f"level, weight it by time with {flags}{request.option('level')}.",
             )
         if (
             may_be_replicated
@@ -379,8 +383,11 @@ class Extraction:
                 name, ((low, least), (high, most)) = self._rows.columns[position].name, extremes
                 self._source.remarks.doubt(
                     "mixed",
-                    f"The column {name} splits these values into groups that plainly differ, with means "
-                    f"from {least:.3g} ({shortened(low, 30)}) to {most:.3g} ({shortened(high, 30)}). To keep them apart, give {self._request.option('by', name)}.",
+                    f"The column {name} splits these values into groups that plainly differ, with "
+                    "means "
+                    f"from {least:.3g} ({shortened(low, 30)}) to {most:.3g} "
+                    f"({shortened(high, 30)}). To keep them apart, give "
+                    f"{self._request.option('by', name)}.",
                 )
 
 

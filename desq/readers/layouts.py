@@ -34,7 +34,7 @@ _STEP_WORDS = re.compile(
 )
 
 
-class Columns:
+class LogColumns:
     """Of one run. A column of labels is a code for each row."""
 
     def __init__(
@@ -48,8 +48,8 @@ class Columns:
     def __contains__(self, name: str) -> bool:
         return name in self._arrays
 
-    def where(self, chosen: np.ndarray) -> "Columns":
-        return Columns(
+    def where(self, chosen: np.ndarray) -> "LogColumns":
+        return LogColumns(
             {name: each[chosen] for name, each in self._arrays.items()}, self.texts, self._by
         )
 
@@ -68,7 +68,8 @@ class Columns:
         used, places = np.unique([self[name] for name in self._by], axis=1, return_inverse=True)
         if used.shape[1] > _MOST_GROUPS + 1:
             raise InputError(
-                f"{' with '.join(self._by)} takes more than {_MOST_GROUPS} values: split by a column with a few labels."
+                f"{' with '.join(self._by)} takes more than {_MOST_GROUPS} values: split by a "
+                "column with a few labels."
             )
         texts = [
             [self.texts[name][code] for name, code in zip(self._by, own, strict=True)]
@@ -85,7 +86,7 @@ class KnownLayout(NamedTuple):
     title: str
     times: tuple[str, ...]  # it has all of these, and of the next
     labels: tuple[str, ...]
-    replay: Callable[[Columns], RunRecord | Replication]
+    replay: Callable[[LogColumns], RunRecord | Replication]
     optional: tuple[str, ...] = ()  # labels
     optional_numbers: tuple[str, ...] = ()
     caveat: str = ""
@@ -138,7 +139,7 @@ def read_log(
     ]
 
 
-def _read(found: Rows, numbers: Mapping[str, int], labels: Mapping[str, int]) -> Columns:
+def _read(found: Rows, numbers: Mapping[str, int], labels: Mapping[str, int]) -> LogColumns:
     for position in numbers.values():
         found.want(position, as_number=True)
     for position in labels.values():
@@ -162,7 +163,9 @@ def _read(found: Rows, numbers: Mapping[str, int], labels: Mapping[str, int]) ->
     if not next(iter(parts.values())):
         raise found.none_left()
     arrays = {name: np.concatenate(parts.pop(name)) for name in list(parts)}
-    return Columns(arrays, {name: list(known) for name, known in codes.items()}, found.request.by)
+    return LogColumns(
+        arrays, {name: list(known) for name, known in codes.items()}, found.request.by
+    )
 
 
 def _unescaped(text: str) -> str:
@@ -170,8 +173,8 @@ def _unescaped(text: str) -> str:
     return text[1:] if re.match(r"'\s*[-=+@]", text) else text
 
 
-def _own(table: Columns) -> RunRecord:
-    def rows_of(*records: str) -> Columns:
+def _own(table: LogColumns) -> RunRecord:
+    def rows_of(*records: str) -> LogColumns:
         return table.where(table.is_one_of("record", *records))
 
     run, made, stays, links = (
@@ -273,7 +276,7 @@ def _record(
 
 
 def _stays(
-    table: Columns, who: Ints, kinds: Ints, came: Floats, left: Floats
+    table: LogColumns, who: Ints, kinds: Ints, came: Floats, left: Floats
 ) -> tuple[Stays, list[Mapping[str, Any]]]:
     """From each one's rows: its first time, and its last unless that is missing."""
     order, (groups, group) = np.lexsort([came, who]), table.groups()
@@ -288,7 +291,7 @@ def _sized(name: str, servers: int) -> Place:
     return Place(name, np.array([[0.0], [servers]])) if servers else Place(name)
 
 
-def _ciw(table: Columns) -> RunRecord:
+def _ciw(table: LogColumns) -> RunRecord:
     if "record_type" in table:  # its last record has the whole wait
         table = table.where(~table.is_one_of("record_type", "interrupted service"))
     (nodes, node), who = table.labels("node"), table.labels("id_number")[1] + 1
@@ -311,7 +314,7 @@ def _ciw(table: Columns) -> RunRecord:
     return _record(places, visits, ["customer"], stays, groups)
 
 
-def _simmer_arrivals(table: Columns) -> RunRecord:
+def _simmer_arrivals(table: LogColumns) -> RunRecord:
     table = table.where(table["start_time"] >= 0)  # one that is not due yet has -1
     came, left, busy = table["start_time"], table["end_time"], table["activity_time"]
     who = table.labels("name")[1] + 1
@@ -336,7 +339,7 @@ def _simmer_arrivals(table: Columns) -> RunRecord:
     )
 
 
-def _simmer_resources(table: Columns) -> Replication:
+def _simmer_resources(table: LogColumns) -> Replication:
     table = table.where(np.argsort(table["time"], kind="stable"))
     (names, places), series, capacities = table.labels("resource"), [], {}
     span = Span(0, float(table["time"].max()))
@@ -374,7 +377,7 @@ def _with_warmup(run: Replication, warmup: Warmup) -> Replication:
     return replace(run, series=series, span=span)
 
 
-def _vidigi(table: Columns) -> RunRecord:
+def _vidigi(table: LogColumns) -> RunRecord:
     table = table.where(np.lexsort([table["time"], table["entity_id"]]))
     who, times = table.labels("entity_id")[1] + 1, table["time"]
     is_edge = table.is_one_of("event_type", "arrival_departure")
@@ -395,7 +398,9 @@ def _vidigi(table: Columns) -> RunRecord:
     return _record(places, visits, ["entity"], stays, groups)
 
 
-def _vidigi_visits(table: Columns, who: Ints, departs: np.ndarray) -> tuple[dict[int, str], Visits]:
+def _vidigi_visits(
+    table: LogColumns, who: Ints, departs: np.ndarray
+) -> tuple[dict[int, str], Visits]:
     """A queue belongs to the resource whose use most often follows it."""
     times, events = table["time"], table["event"]
     is_queue, is_use, is_end = (
@@ -438,7 +443,7 @@ def _vidigi_visits(table: Columns, who: Ints, departs: np.ndarray) -> tuple[dict
 
 
 def _releases(
-    table: Columns, who: Ints, is_use: np.ndarray, is_end: np.ndarray
+    table: LogColumns, who: Ints, is_use: np.ndarray, is_end: np.ndarray
 ) -> tuple[Ints, Floats]:
     """The row of each use, and when it ended: at the next end with the same resource's number."""
     chosen = np.flatnonzero(is_use | is_end)

@@ -12,7 +12,7 @@ _FEWEST_STEPS = 7  # one in 20,000 shuffles of eight values is sorted
 _LONG = 100
 
 
-class Order:
+class Direction:
     """The steps up and down in one run of values."""
 
     def __init__(self) -> None:
@@ -47,7 +47,7 @@ class Order:
         return 0.05 < (self._sum / self.count - self._first) / (self._last - self._first) < 0.95
 
 
-def is_sorted(runs: Sequence[Order]) -> bool:
+def is_sorted(runs: Sequence[Direction]) -> bool:
     """Whether the runs are sorted, wholly or in long stretches."""
     rises, falls = sum(run.rises for run in runs), sum(run.falls for run in runs)
     along, against = max(rises, falls), min(rises, falls)
@@ -56,7 +56,7 @@ def is_sorted(runs: Sequence[Order]) -> bool:
     return along >= _FEWEST_STEPS or all(run.is_long_staircase for run in runs)
 
 
-def total_warning(runs: Sequence[Order]) -> tuple[str, ...]:
+def total_warning(runs: Sequence[Direction]) -> tuple[str, ...]:
     if len(runs) == 1 and runs[0].ends_in_total:
         return ("The last value is the sum of the others: delete it if it is a total.",)
     return ()

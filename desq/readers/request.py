@@ -129,7 +129,8 @@ class Request:
             self.entity and self.event and self.time and self.start
         ):
             raise InputError(
-                f"A log of events needs {entity}, {event} and {time} for its columns, and {start} and {end} for two events."
+                f"A log of events needs {entity}, {event} and {time} for its columns, and {start} "
+                f"and {end} for two events."
             )
         if self.level and self.start is not None:
             raise InputError(f"A duration is no level: give {level} with {column}.")

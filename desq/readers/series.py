@@ -59,7 +59,8 @@ def read_series(
     --------
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     _ = (path := pathlib.Path(folder) / "log.csv").write_text("who,wait\\na,3\\nb,NA\\nc,1\\n")
+    ...     path = pathlib.Path(folder) / "log.csv"
+    ...     _ = path.write_text("who,wait\\na,3\\nb,NA\\nc,1\\n")
     ...     read_series(path).tolist()
     [3.0, 1.0]
     """

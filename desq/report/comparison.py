@@ -33,7 +33,10 @@ class Against:
             statistics = list(difference.estimates)
             cells = [figures_of(each, each.estimates, statistics, unit, _BRIEF) for each in trio]
             rows: list[Sequence[Cell]] = list(zip(map(str, statistics), *cells, strict=True))
-            title = f"{name}, against the model's {title_of(theirs)}; all differences hold together at {percent(confidence)}"
+            title = (
+                f"{name}, against the model's {title_of(theirs)}; all differences hold together "
+                f"at {percent(confidence)}"
+            )
             self.tables.append(Table(["statistic", *columns], rows, title))
             self.labelled += [
                 (f"{name} {s}, {side}", each.estimates[s])
@@ -79,7 +82,8 @@ class Against:
             else ""
         )
         self.answers.append(
-            f"Agreement within wide intervals proves little: the model's mean {name} may be off by {low} to {high}{share}."
+            f"Agreement within wide intervals proves little: the model's mean {name} may be off "
+            f"by {low} to {high}{share}."
         )
 
 

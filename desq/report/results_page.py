@@ -87,7 +87,10 @@ def _pictures(
     for series in sorted(
         (each for each in leads if each.profile), key=lambda s: not s.about.is_wait
     )[:_MOST_DRAWN]:
-        caption = f"{shortened(series.name, 40)}: the {metric_words(series)} by time of arrival, with its intervals."
+        caption = (
+            f"{shortened(series.name, 40)}: the {metric_words(series)} by time of arrival, with "
+            "its intervals."
+        )
         yield Picture(
             caption, partial(lambda name, ax: plot.profile(results, name, ax=ax), title_of(series))
         )
@@ -201,7 +204,8 @@ def _of_series(series: SeriesSummary) -> Iterator[Picture]:
         )
         if is_own:
             yield Picture(
-                f"{name}: the {series.top} {metric} as the data grows. It should come to rest, and its interval should narrow.",
+                f"{name}: the {series.top} {metric} as the data grows. It should come to rest, "
+                "and its interval should narrow.",
                 _titled(partial(plot.narrowing, runs, series.top.p, **given), name),
             )
 

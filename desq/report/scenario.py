@@ -53,7 +53,8 @@ class ScenarioTables:
         most = max(room * 2 // 3, 1)
         if len(shown) > most:
             self.notes.append(
-                f"These are the first {most} of {len(shown):,}, the longest waits first. The JSON has all."
+                f"These are the first {most} of {len(shown):,}, the longest waits first. The JSON "
+                "has all."
             )
             for topic in shown[most:]:  # a runaway queue must not hide below the fold
                 self._note(topic.lead, topic.lead.estimates, [next(iter(topic.lead.estimates))])
@@ -113,7 +114,8 @@ class ScenarioTables:
             parts = topic.parts
             if len(parts) > _MOST_PARTS:
                 self.notes.append(
-                    f"These are the {_MOST_PARTS} highest of {len(parts):,} parts of {topic.name}. The JSON has all."
+                    f"These are the {_MOST_PARTS} highest of {len(parts):,} parts of "
+                    f"{topic.name}. The JSON has all."
                 )
                 parts = sorted(parts, key=lambda each: -np.nan_to_num(lead_estimate(each).value))[
                     :_MOST_PARTS

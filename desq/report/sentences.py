@@ -97,7 +97,10 @@ def insights(scenario: ScenarioSummary, topics: Sequence[Topic]) -> Iterator[str
                 subject_of(series.name, series.metric),
                 "peaks" if series.about.is_level else "peak",
             )
-            yield f"{what[0].upper()}{what[1:]} {verb} from {stretch(scenario, step)}, with a mean of {mean}."
+            yield (
+                f"{what[0].upper()}{what[1:]} {verb} from {stretch(scenario, step)}, with a mean "
+                f"of {mean}."
+            )
 
 
 def headline(name: str, metric: str, p: float, estimate: Estimate, runs: int = 1) -> str:

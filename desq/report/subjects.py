@@ -172,10 +172,12 @@ def label_words(series: SeriesSummary) -> str:
     >>> label_words(SimpleNamespace(labels={"priority": 1, "patient.urgent": None}))
     'priority 1, urgent unset'
     """
-    return ", ".join(
-        f"{'' if name == 'process' else name.rpartition('.')[2]} {'unset' if value is None else as_text(value)}".strip()
-        for name, value in series.labels.items()
-    )
+
+    def words(name: str, value: object) -> str:
+        text = "unset" if value is None else as_text(value)
+        return text if name == "process" else f"{name.rpartition('.')[2]} {text}"
+
+    return ", ".join(words(*label) for label in series.labels.items())
 
 
 def figures_of(

@@ -26,7 +26,7 @@ _ROOM = 2**22  # bytes for all the steps of a profile
 
 
 @dataclass(frozen=True)
-class Layout:
+class Binning:
     """Which step and batch each time of each run belongs to."""
 
     frame: Frame
@@ -34,7 +34,7 @@ class Layout:
     edges: Floats | None = None  # of a profile's steps
 
     @classmethod
-    def of(cls, frame: Frame, spans: Sequence[Span], edges: Floats | None = None) -> "Layout":
+    def of(cls, frame: Frame, spans: Sequence[Span], edges: Floats | None = None) -> "Binning":
         return cls(frame, [frame.window(span) for span in spans], edges)
 
     @property
@@ -91,14 +91,14 @@ class Layout:
 
 
 def weighted(
-    timeline: Timeline, kind: Kind, layout: Layout, run: int, span: Span
+    timeline: Timeline, kind: Kind, binning: Binning, run: int, span: Span
 ) -> Iterator[Floats]:
     """Rows of time, value and weight, within the run's window. A rate has the time that passed
     with the value 0, and each event with the value 1 and no weight."""
-    start, end = layout.windows[run]
+    start, end = binning.windows[run]
     if kind in (Kind.LEVEL, Kind.RATE):
         level = timeline if kind is Kind.LEVEL else [np.array([[span.start], [0.0]])]
-        for block in pieces(level, min(end, span.end), partial(layout.cuts, run)):
+        for block in pieces(level, min(end, span.end), partial(binning.cuts, run)):
             block[0] += block[2] / 2  # its middle, which no rounding moves across a cut
             yield where(block, (start <= block[0]) & (block[0] < end))
     if kind is not Kind.LEVEL:
@@ -112,21 +112,21 @@ def in_steps(
     timelines: Sequence[Timeline],
     spans: Sequence[Span],
     kind: Kind,
-    layout: Layout,
+    binning: Binning,
     thinnings: Sequence[int],
 ) -> Iterator[Replications]:
     """One for each step. They are made one at a time, so a long profile takes little memory."""
-    spools = [Spool(room=_ROOM // layout.steps) for _ in range(layout.steps)]
+    spools = [Spool(room=_ROOM // binning.steps) for _ in range(binning.steps)]
     held: list[Floats] = []
     for run, (timeline, span) in enumerate(zip(timelines, spans, strict=True)):
-        for times, values, weights in weighted(timeline, kind, layout, run, span):
+        for times, values, weights in weighted(timeline, kind, binning, run, span):
             values = values * thinnings[run] if kind is Kind.RATE else values
-            held.append(np.array([*layout.place(run, times), values, weights]))
+            held.append(np.array([*binning.place(run, times), values, weights]))
             if sum(block.size for block in held) > _ROOM // 16 or len(held) > 200:
                 _share_out(held, spools)
     _share_out(held, spools)
     while spools:
-        yield _batches(spools.pop(0), kind, layout)
+        yield _batches(spools.pop(0), kind, binning)
 
 
 def _share_out(held: list[Floats], spools: Sequence[Spool]) -> None:
@@ -141,8 +141,8 @@ def _share_out(held: list[Floats], spools: Sequence[Spool]) -> None:
         spool.append(block[1:].take(own, axis=1))
 
 
-def _batches(spool: Spool, kind: Kind, layout: Layout) -> Replications:
-    size, in_order = len(layout.windows) * layout.parts, layout.parts > 1
+def _batches(spool: Spool, kind: Kind, binning: Binning) -> Replications:
+    size, in_order = len(binning.windows) * binning.parts, binning.parts > 1
     if kind is Kind.RATE:
         counts, lengths = np.zeros((2, size))
         for batches, events, spans in spool:
@@ -178,28 +178,28 @@ def _samples(spool: Spool, kind: Kind, merged: int, size: int) -> list[Sample]:
 
 
 def totals_by_step(
-    timeline: Timeline, kind: Kind, layout: Layout, span: Span, limit: float | None = None
+    timeline: Timeline, kind: Kind, binning: Binning, span: Span, limit: float | None = None
 ) -> Floats:
     """For one run: the sum and the weight in each step. With ``limit``, of being within it."""
-    totals = np.zeros((2, layout.steps))
-    for times, values, weights in weighted(timeline, kind, layout, 0, span):
+    totals = np.zeros((2, binning.steps))
+    for times, values, weights in weighted(timeline, kind, binning, 0, span):
         sums = (
             values
             if kind is Kind.RATE
             else weights * (values if limit is None else values <= limit)
         )
-        steps = layout.step_of(times)
-        totals += [np.bincount(steps, each, layout.steps) for each in (sums, weights)]
+        steps = binning.step_of(times)
+        totals += [np.bincount(steps, each, binning.steps) for each in (sums, weights)]
     return totals
 
 
 def by_period(timeline: Timeline, kind: Kind, frame: Frame, span: Span) -> Floats:
     """For each whole period of one run: the mean, and how many values were 0."""
     assert frame.period
-    layout, count = Layout.of(frame, [span]), frame.periods(span)
+    binning, count = Binning.of(frame, [span]), frame.periods(span)
     totals = np.zeros((3, count))
-    for times, values, weights in weighted(timeline, kind, layout, 0, span) if count else ():
-        periods = ((times - layout.windows[0][0]) / frame.period).astype(int).clip(0, count - 1)
+    for times, values, weights in weighted(timeline, kind, binning, 0, span) if count else ():
+        periods = ((times - binning.windows[0][0]) / frame.period).astype(int).clip(0, count - 1)
         sums = values if kind is Kind.RATE else values * weights
         totals += [np.bincount(periods, each, count) for each in (sums, weights, values == 0)]
     means = np.divide(totals[0], totals[1], out=np.full(count, np.nan), where=totals[1] > 0)

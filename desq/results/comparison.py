@@ -109,7 +109,8 @@ def _pairs(
         ]
         if not pairs:
             raise InputError(
-                f"The two logs have no series in common: the model's are {listed(list(map(title_of, theirs)))}."
+                "The two logs have no series in common: the model's are "
+                f"{listed(list(map(title_of, theirs)))}."
             )
         return pairs
     lead = next((each for each in ours if not each.labels), ours[0])

@@ -23,7 +23,7 @@ from desq.util.arrays import Floats
 from desq.util.errors import InputError
 
 _LONG_RUN = 1000  # arrivals; a shorter replication is mostly its start, like a day
-_PARTS = 12
+_PARTS, _FEW_PERIODS = 12, 6
 _MOST_JUDGED = 8  # series
 _MOST_PERIODS = 2_000_000
 
@@ -94,10 +94,18 @@ def rate_varies(runs: Runs) -> bool:
 def _period(runs: Runs, options: Options) -> float | None:
     if not isinstance(options.period, str):
         return options.period and _checked_period(runs, options.period)
+    if not isinstance(runs[0].period, str):
+        return runs[0].period
     for number in range(max(len(run.arrivals) for run in runs)):
         if found := _find_period(_streams(runs, number)):
-            return found
+            return None if runs[1:] and _is_a_day_with_waves(runs, found) else found
     return None
+
+
+def _is_a_day_with_waves(runs: Runs, period: float) -> bool:
+    """Replications that hold only a few periods, and not a whole number of them."""
+    count = median(span.end - span.start for span in _spans(runs)) / period
+    return count < _FEW_PERIODS and abs(count - round(count)) > 0.05
 
 
 def _checked_period(runs: Runs, period: float) -> float:
@@ -150,7 +158,7 @@ def _slack(runs: Runs, period: float) -> float:
 
 
 def _cycle(runs: Runs, period: float, options: Options) -> Frame:
-    """The first periods are cut if they differ from the rest, as a system that starts empty does."""
+    """The first periods are cut if they differ from the rest, as after an empty start."""
     frame, skipped = Frame(Horizon.CYCLE, period, slack=_slack(runs, period)), 0
     for group in _main_series(runs) if options.warmup == "auto" else ():
         kind = METRICS[group[0][0].metric].kind

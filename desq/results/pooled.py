@@ -18,7 +18,7 @@ from desq.monitors.pooling import pooled_basis
 from desq.monitors.series import Series, Span
 from desq.monitors.timeline import Timeline, View, between, finished, mapped, where
 from desq.monitors.verdicts import Basis
-from desq.results.batches import MOST_EXACT, Layout, by_period, in_steps, totals_by_step
+from desq.results.batches import MOST_EXACT, Binning, by_period, in_steps, totals_by_step
 from desq.results.frame import ENOUGH_RUNS, Frame, Horizon
 from desq.results.scenarios import Group
 from desq.stats import steadiness
@@ -92,28 +92,28 @@ class Pooled:
         self, edges: Floats, statistics: Sequence[Statistic], confidence: float
     ) -> list[dict[Statistic, Estimate]]:
         """For each step, by time of arrival."""
-        layout = Layout.of(self.frame, self._spans, edges)
-        steps: list[dict[Statistic, Estimate]] = [{} for _ in range(layout.steps)]
+        binning = Binning.of(self.frame, self._spans, edges)
+        steps: list[dict[Statistic, Estimate]] = [{} for _ in range(binning.steps)]
         plain = [each for each in statistics if each.threshold is None]
-        late = self._unfinished(layout)
-        for step, batches in enumerate(self._in_steps(self._timelines, layout) if plain else ()):
+        late = self._unfinished(binning)
+        for step, batches in enumerate(self._in_steps(self._timelines, binning) if plain else ()):
             basis = self._with(batches)
-            whole = _completed(basis, where(late, late[0] == step), self._parts(layout, batches))
+            whole = _completed(basis, where(late, late[0] == step), self._parts(binning, batches))
             steps[step] = {s: self._judged(basis, s, confidence, whole, True) for s in plain}
         for each in (each for each in statistics if each.threshold is not None):
-            for step, batches in enumerate(self._in_steps(self._scored(each), layout)):
+            for step, batches in enumerate(self._in_steps(self._scored(each), binning)):
                 steps[step][each] = self._judged(self._with(batches), each, confidence)
         return steps
 
     def totals(self, edges: Floats, statistic: Statistic, of_served: bool = False) -> Floats:
         """For one run: the sums and the weights in each step, whose ratio is a mean or a share."""
-        layout, limit = Layout.of(self.frame, self._spans, edges), statistic.threshold
+        binning, limit = Binning.of(self.frame, self._spans, edges), statistic.threshold
         timeline = self._timelines[0] if limit is None or of_served else self._scored(statistic)[0]
-        totals = totals_by_step(timeline, self.metric.kind, layout, self._spans[0], limit)
-        late = self._unfinished(layout) if limit is None or of_served else np.empty((3, 0))
+        totals = totals_by_step(timeline, self.metric.kind, binning, self._spans[0], limit)
+        late = self._unfinished(binning) if limit is None or of_served else np.empty((3, 0))
         values = late[2] if limit is None else late[2] <= limit
         steps = late[0].astype(int)
-        return totals + [np.bincount(steps, each, layout.steps) for each in (values, None)]
+        return totals + [np.bincount(steps, each, binning.steps) for each in (values, None)]
 
     def basis_for(self, statistic: Statistic) -> Basis:
         if self.metric.name == "slow_wait":
@@ -185,7 +185,7 @@ class Pooled:
                 monitor.extend(block[1])
             batches: Batches = base.sample_of(monitor)
         else:
-            batches = next(self._in_steps(self._timelines, Layout.of(frame, self._spans)))
+            batches = next(self._in_steps(self._timelines, Binning.of(frame, self._spans)))
         limits = self.metric.low, self.metric.high
         if self.metric.name == "level":
             limits = base.facts_of(self.runs[0].source)[:2]
@@ -201,12 +201,12 @@ class Pooled:
             return 0
         return count if count > MOST_EXACT else sum(block.shape[1] for block in self._timelines[0])
 
-    def _in_steps(self, timelines: Sequence[Timeline], layout: Layout) -> Iterator[Replications]:
+    def _in_steps(self, timelines: Sequence[Timeline], binning: Binning) -> Iterator[Replications]:
         scale = [each.thinning for each in self.runs]
-        return in_steps(timelines, self._spans, self.metric.kind, layout, scale)
+        return in_steps(timelines, self._spans, self.metric.kind, binning, scale)
 
     def _overall(self, timelines: Sequence[Timeline]) -> Replications:
-        return next(self._in_steps(timelines, Layout(self.frame, self._windows)))
+        return next(self._in_steps(timelines, Binning(self.frame, self._windows)))
 
     def _with(self, batches: Batches) -> Basis:
         return replace(self.basis, batches=batches, cut_was_found=False)
@@ -291,30 +291,30 @@ class Pooled:
             found.append(np.array([came, np.maximum(totals - rest, 0)]))
         return found
 
-    def _unfinished(self, layout: Layout, thinned: bool = True) -> Floats:
+    def _unfinished(self, binning: Binning, thinned: bool = True) -> Floats:
         """Rows of step, batch and likely total."""
         blocks = []
         for run, late in enumerate(self._likely_totals):
             if not late.size:
                 continue
             late = late[:, :: self.runs[run].thinning if thinned else 1]
-            times, totals = joined(between([late], *layout.windows[run]), 2)
-            blocks.append(np.array([*layout.place(run, times), totals]))
+            times, totals = joined(between([late], *binning.windows[run]), 2)
+            blocks.append(np.array([*binning.place(run, times), totals]))
         return joined(blocks, 3)
 
-    def _parts(self, layout: Layout, batches: Batches) -> float:
-        """How many batches there are for each that the layout has."""
+    def _parts(self, binning: Binning, batches: Batches) -> float:
+        """How many batches there are for each that the binning has."""
         size = batches.size if isinstance(batches, Replications) else 1
-        return size / (len(self.runs) * layout.parts)
+        return size / (len(self.runs) * binning.parts)
 
     @cached_property
     def _whole_basis(self) -> Basis | None:
         count = sum(len(each.unfinished) for each in self.runs)
         if not self.is_timed or count <= _NEGLIGIBLE * self.basis.batches.n:
             return None
-        layout = Layout.of(self.frame, self._spans)
-        late = self._unfinished(layout, thinned=self.frame.horizon is Horizon.CYCLE)
-        return _completed(self.basis, late, self._parts(layout, self.basis.batches))
+        binning = Binning.of(self.frame, self._spans)
+        late = self._unfinished(binning, thinned=self.frame.horizon is Horizon.CYCLE)
+        return _completed(self.basis, late, self._parts(binning, self.basis.batches))
 
     def _judged(
         self,

@@ -116,9 +116,10 @@ def summaries_of(
         summary = summarize(distinct, frame_of(distinct, options), options)
         summary.labels, summary.setting = {"scenario": number} if groups[1:] else {}, setting
         if len(distinct) < len(runs):
+            copies = counted(len(runs) - len(distinct), "is a copy", "are copies")
             summary.notes.append(
-                f"Of {len(runs):,} runs, {counted(len(runs) - len(distinct), 'is a copy', 'are copies')} "
-                "of another, and each counts once: give each run its own seed."
+                f"Of {len(runs):,} runs, {copies} of another, and each counts once: give each run "
+                "its own seed."
             )
         summaries.append(summary)
     return summaries

@@ -15,7 +15,7 @@ from desq.monitors.base import RunMonitor
 from desq.monitors.series import Replication, Series, Span, Subject
 from desq.monitors.timeline import Timeline, between, finished
 from desq.options import Options
-from desq.results.batches import Layout, totals_by_step
+from desq.results.batches import Binning, totals_by_step
 from desq.results.frame import Frame, Horizon
 from desq.results.horizon import is_growing_at_end
 from desq.results.pooled import MEAN, Pooled, Statistic
@@ -248,8 +248,8 @@ def _along(
     for run in runs[:100]:
         for timeline in pick(run):
             assert run.span
-            layout = Layout.of(frame, [run.span], edges)
-            own = totals_by_step(timeline, kind, layout, run.span)
+            binning = Binning.of(frame, [run.span], edges)
+            own = totals_by_step(timeline, kind, binning, run.span)
             totals += own * [[run.thinning if kind is Kind.RATE else 1], [1]]
     return np.divide(totals[0], totals[1], out=np.full(len(edges) - 1, np.nan), where=totals[1] > 0)
 
@@ -280,4 +280,7 @@ def _notes(groups: Sequence[Group], frame: Frame, is_timed: bool) -> Iterator[st
             )
     thinning = max((series.thinning for group in groups for series, _ in group), default=1)
     if thinning > 1 and is_timed:
-        yield f"The replications are long, so figures by cycle, by step and within a time rest on one observation in {thinning}."
+        yield (
+            "The replications are long, so figures by cycle, by step and within a time rest on "
+            f"one observation in {thinning}."
+        )

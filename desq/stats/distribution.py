@@ -31,7 +31,7 @@ _WIDE_GAP = 1 / 8
 _LATTICE_SHARE = 1 / 256
 
 
-class Moments(NamedTuple):
+class Spread(NamedTuple):
     mean: float  # less the median, or less the threshold
     deviation: float
     skewness: float
@@ -135,7 +135,7 @@ class Distribution:
         gap = (self.cumulative[step] - self.cumulative[step - 1]) / self.total
         return share, gap if self.is_lattice or self._is_wide(step) else 0.0
 
-    def moments(self, above: float | None = None) -> Moments:
+    def moments(self, above: float | None = None) -> Spread:
         """Of all values, or of the amounts by which values exceed ``above``."""
         first, origin, start = 0, self.quantile(0.5), 0.0
         if above is not None:
@@ -146,13 +146,13 @@ class Distribution:
         middles, masses = (halves[:-1] / 2 + halves[1:] / 2)[masses > 0], masses[masses > 0]
         scale = float(np.abs(middles).max(initial=0))  # so that no power overflows
         if not scale:
-            return Moments(0.0, 0.0, 0.0)
+            return Spread(0.0, 0.0, 0.0)
         shares, values = masses / masses.sum(), middles / scale
         mean = float(shares @ values)
         squares = (values - mean) ** 2
         deviation = math.sqrt(shares @ squares)
         skewness = float(shares * squares @ (values - mean)) / deviation**3 if deviation else 0.0
-        return Moments(2 * scale * mean, 2 * scale * deviation, skewness)
+        return Spread(2 * scale * mean, 2 * scale * deviation, skewness)
 
     @cached_property
     def is_integer(self) -> bool:

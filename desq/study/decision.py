@@ -50,6 +50,14 @@ class Decision:
         For a mix, the cheaper ones that were run and missed, and those that could not be told.
     roster : list of dict or None
         For a roster, ``from``, ``to`` and ``capacity`` of each step.
+
+    Examples
+    --------
+    >>> import desq
+    >>> queue = {"arrival_rate": 1.5, "customers": 5000}
+    >>> study = desq.run_study("queue", queue, target="mean(wait) <= 0.5", workers=1)
+    >>> study.decisions[0].value, study.decisions[0].certain
+    (3, True)
     """
 
     parameter: str
@@ -166,7 +174,10 @@ def remedy(scenario: Scenario, plan: Plan) -> str:
         return "See the notes for why."
     series, estimate = readings[0]
     if failed := series.counts.get("failed"):
-        return f"{failed:,} of its {counted(scenario.tried, 'replication')} failed, and they could overturn that."
+        return (
+            f"{failed:,} of its {counted(scenario.tried, 'replication')} failed, and they could "
+            "overturn that."
+        )
     if estimate.verdict is not Verdict.OK or series.counts.get("nan"):
         return str(estimate.advice)
     option = "replications" if plan.replications else "limit"

@@ -248,17 +248,19 @@ class Mix:
             )
         else:
             unsure = best if best in doubtful else doubtful[0]
+            remedy = decision.remedy(unsure, plan) if unsure.tried else "To run them, raise limit."
             sure = (
                 f"The cheapest that is safe is {self._named(safe)}"
                 if safe
                 else "None is known to be safe"
             )
             advice = (
-                f"The best guess at the cheapest mix that meets {plan.target_text} is {self._named(best)}. It "
+                f"The best guess at the cheapest mix that meets {plan.target_text} is "
+                f"{self._named(best)}. It "
                 f"{decision.what_it_gives(best, plan.targets)}. {sure}, and "
                 f"{counted(len(doubtful), 'cheaper one')} could not be told from the target: "
                 f"{listed([self._named(each) for each in doubtful], most=3)}. "
-                f"{decision.remedy(unsure, plan) if unsure.tried else 'To run them, raise limit.'} {self._evidence()}"
+                f"{remedy} {self._evidence()}"
             )
         cost = self.cost_of(best) if best else None
         return Decision(
@@ -289,7 +291,8 @@ class Mix:
         opening = "No mix was shown to meet" if doubtful else "No mix meets"
         return (
             f"{opening} {plan.target_text}. The best found is {self._named(nearest)}, which "
-            f"{decision.what_it_gives(nearest, plan.targets)}: try higher values, or ease the target."
+            f"{decision.what_it_gives(nearest, plan.targets)}: try higher values, or ease the "
+            "target."
         )
 
     def _evidence(self) -> str:
@@ -309,7 +312,10 @@ class Mix:
         )
 
     def _named(self, scenario: Scenario) -> str:
-        return f"{in_words(only(scenario.label, self.prices))} (cost {as_text(self.cost_of(scenario))})"
+        return (
+            f"{in_words(only(scenario.label, self.prices))} (cost "
+            f"{as_text(self.cost_of(scenario))})"
+        )
 
 
 def _is_worse(more: Scenario, less: Scenario, target: Any) -> bool:

@@ -343,9 +343,7 @@ def _next_count(scenario: Scenario, plan: Plan) -> int | None:
     governing = [each for each in scenario.series if each.listed_as or plan.metrics]
     governing = governing or [each for each in scenario.series if each.metric == "time_in_system"]
     shortfalls = {
-        f"the {f'{statistic.p:g} quantile' if statistic.p else statistic} of {title_of(series)}": _shortfall(
-            estimate, plan
-        )
+        f"the {statistic} of {title_of(series)}": _shortfall(estimate, plan)
         for series in governing
         if not scenario.needs_longer_runs(series)
         for statistic, estimate in series.estimates.items()

@@ -91,6 +91,14 @@ class StudyResults(Results):
     failures : list
         Each replication that failed, with ``parameters``, ``replication``, ``seed`` and
         ``traceback``.
+
+    Examples
+    --------
+    >>> import desq
+    >>> queue = {"arrival_rate": 1.5, "customers": 5000}
+    >>> study = desq.run_study("queue", queue, target="mean(wait) <= 0.5", workers=1)
+    >>> study.estimate("wait", servers=3).high < 0.5
+    True
     """
 
     def __init__(self, findings: Findings) -> None:
@@ -171,7 +179,7 @@ class StudyResults(Results):
         }
 
     def _listed(self, every: Sequence[SeriesSummary]) -> list[tuple[bool, SeriesSummary]]:
-        """The series of ``scenarios``, and for each whether it follows those of the first release."""
+        """The series of ``scenarios``, and for each whether its rows come last."""
         plan = self._findings.plan
         words = {*(plan.metrics or ()), *(target.series for target in plan.targets)}
 

@@ -117,7 +117,8 @@ class RosterSearch:
             series = pilot.reading(target)
             if not series or not series[0].profile or target.labels.keys() & {"from", "to"}:
                 raise InputError(
-                    f"A roster needs a figure for each step, and {target.series} has no times: aim at a wait or a journey."
+                    f"A roster needs a figure for each step, and {target.series} has no times: "
+                    "aim at a wait or a journey."
                 )
         assert replicator.frame
         self._edges = summary.edges
@@ -315,7 +316,10 @@ class RosterSearch:
             )
         check = f"It was confirmed on {counted(self._steps.runs, 'fresh replication')}"
         if unsure > missed:
-            check += f", where {counted(unsure - missed, 'step is', 'steps are')} too near the target to tell"
+            check += (
+                f", where {counted(unsure - missed, 'step is', 'steps are')} too near the target "
+                "to tell"
+            )
         if self._failed:
             check += f"; {self._failed:,} more failed, and they could overturn it"
         erlang = (

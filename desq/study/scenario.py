@@ -112,7 +112,9 @@ def notes_on(scenario: Scenario, varies_seeds: bool) -> Iterator[str]:
         )
     if scenario.failures:
         rest = ", and the estimates leave those out" if scenario.digests else ""
-        yield f"{len(scenario.failures):,} of {counted(scenario.tried, 'replication')} failed{rest}."
+        yield (
+            f"{len(scenario.failures):,} of {counted(scenario.tried, 'replication')} failed{rest}."
+        )
     if scenario.is_repetitive:
         yield (
             "All replications gave the same results, so they count as one. If the model fixes its "
@@ -128,7 +130,9 @@ def notes_on(scenario: Scenario, varies_seeds: bool) -> Iterator[str]:
         if unused := about.get("unused"):
             yield f"The run never came to where {listed(unused)} is set, so that changed nothing."
         if copies := about.get("copies"):
-            yield f"In each replication, {counted(copies, 'run')} repeated another and counted once."
+            yield (
+                f"In each replication, {counted(copies, 'run')} repeated another and counted once."
+            )
     if not scenario.is_overloaded:
         yield from _left_out(scenario)
 

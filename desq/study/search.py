@@ -73,7 +73,10 @@ class Search:
             return (
                 f"{found}. No smaller one was among the candidates, and {self._result(safe, plan)}."
             )
-        return f"{found}. Here {self._result(safe, plan)}, while {self._result(candidates[below], plan)}."
+        return (
+            f"{found}. Here {self._result(safe, plan)}, while "
+            f"{self._result(candidates[below], plan)}."
+        )
 
     def _doubt(
         self, plan: Plan, doubtful: Sequence[Scenario], best: Scenario | None, safe: Scenario | None
@@ -87,7 +90,10 @@ class Search:
             else "None is known to be safe"
         )
         guess = f", and {self._value(best)} is the best guess" if best else ""
-        return f"{opening}. {choice}{guess}. Here {self._result(unsure, plan)}. {decision.remedy(unsure, plan)}"
+        return (
+            f"{opening}. {choice}{guess}. Here {self._result(unsure, plan)}. "
+            f"{decision.remedy(unsure, plan)}"
+        )
 
     def _result(self, scenario: Scenario, plan: Plan) -> str:
         return f"{self._value(scenario)} {decision.what_it_gives(scenario, plan.targets)}"
@@ -134,7 +140,8 @@ def _capacity(varied: Sequence[str], every: Sequence[str]) -> str:
             "A target needs candidates: put a capacity in the grid, as servers = '1..9'."
         )
     raise InputError(
-        f"Say which of {listed(varied)} is the capacity: set minimize to its name, or give each a cost."
+        f"Say which of {listed(varied)} is the capacity: set minimize to its name, or give each a "
+        "cost."
     )
 
 

@@ -370,4 +370,7 @@ def _idle_parameters(scenarios: Sequence[Scenario]) -> Iterator[str]:
             (group[0].digests, other.digests) for group in groups.values() for other in group[1:]
         ]
         if pairs and all(a[n] == b[n] for a, b in pairs for n in a.keys() & b.keys()):
-            yield f"{name} changed no result at all: check that the model uses it, and that it is not set again later."
+            yield (
+                f"{name} changed no result at all: check that the model uses it, and that it is "
+                "not set again later."
+            )

@@ -43,8 +43,8 @@ class Target:
 def parse_target(text: object, name: str = "target") -> Target:
     """
     >>> target = parse_target("within(doctor.wait[patient.urgent=True],20)>80%")
-    >>> target.text, target.series, dict(target.labels), target.bound
-    ('within(doctor.wait[patient.urgent=True], 20) > 80%', 'doctor.wait', {'patient.urgent': 'True'}, 0.8)
+    >>> target.series, dict(target.labels), target.bound
+    ('doctor.wait', {'patient.urgent': 'True'}, 0.8)
     """
     try:
         parts = _FORM.fullmatch(text) if isinstance(text, str) else None

@@ -75,6 +75,7 @@ def _of_run(
         "setting": dict(setting),
         "span": run.span and [run.span.start, run.span.end, run.span.warmup],
         "ended_by_itself": run.ended_by_itself,
+        "period": run.period,
         "thinning": arrivals[0][1] if arrivals else 1,
         "capacities": list(sizes),
         "queue": list(longest.facts() if longest else Facts()),
@@ -221,6 +222,7 @@ def _run_from(trace: Trace) -> StoredRun:
         facts["ended_by_itself"],
         arrivals=timelines[len(facts["capacities"]) :],
         thinning=facts["thinning"],
+        period=facts.get("period", "auto"),
         capacities=dict(zip(facts["capacities"], timelines, strict=False)),
     )
     return StoredRun(facts["scenario"], facts["setting"], _facts(facts["queue"]), run=run)

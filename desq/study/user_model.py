@@ -185,7 +185,7 @@ _ONLY_NUMPY = set(dir(np.random.Generator)) - set(dir(random.Random))
 
 
 class FunctionModel(UserModel):
-    """With ``sources``, the function's file is loaded again for what is set outside its arguments."""
+    """With ``sources``, its file is loaded again for what is set outside its arguments."""
 
     def __init__(
         self,

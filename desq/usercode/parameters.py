@@ -32,7 +32,7 @@ _MOST_MODULES = 200
 
 
 @dataclass(frozen=True)
-class Place:
+class Assignment:
     """Where the code gives a value."""
 
     name: str
@@ -41,7 +41,7 @@ class Place:
     rewrite: Callable[[ast.expr], object]  # puts another expression there
 
 
-def places_in(body: Sequence[ast.stmt], scope: str = "", depth: int = 0) -> Iterator[Place]:
+def places_in(body: Sequence[ast.stmt], scope: str = "", depth: int = 0) -> Iterator[Assignment]:
     """``depth`` is 0 in a module or class, and 1 in a function, where only plain values count."""
     for node in body:
         match node:
@@ -63,7 +63,7 @@ def places_in(body: Sequence[ast.stmt], scope: str = "", depth: int = 0) -> Iter
 
 def _assigned(
     target: ast.expr, value: ast.expr, rewrite: Callable[[ast.expr], object], scope: str
-) -> Iterator[Place]:
+) -> Iterator[Assignment]:
     if isinstance(target, ast.Tuple) and isinstance(value, ast.Tuple):
         for n, (each, own) in enumerate(zip(target.elts, value.elts, strict=False)):
             yield from _assigned(each, own, partial(value.elts.__setitem__, n), scope)
@@ -77,9 +77,9 @@ def _assigned(
 
 def _with_parts(
     name: str, value: ast.expr, rewrite: Callable[[ast.expr], object]
-) -> Iterator[Place]:
+) -> Iterator[Assignment]:
     """With the keys of a dict, or the keywords of a call."""
-    yield Place(name, shortened(ast.unparse(value), 40), _is_plain(value), rewrite)
+    yield Assignment(name, shortened(ast.unparse(value), 40), _is_plain(value), rewrite)
     if isinstance(value, ast.Dict):
         for n, key in enumerate(value.keys):
             if isinstance(key, ast.Constant):
@@ -116,7 +116,7 @@ def _is_plain(value: ast.expr) -> bool:
     )
 
 
-def _of_class(node: ast.ClassDef, scope: str) -> Iterator[Place]:
+def _of_class(node: ast.ClassDef, scope: str) -> Iterator[Assignment]:
     yield from places_in(node.body, scope)
     words = " ".join(map(ast.unparse, [*node.decorator_list, *node.bases]))
     for field in node.body if "dataclass" in words else ():
@@ -130,10 +130,10 @@ def _of_class(node: ast.ClassDef, scope: str) -> Iterator[Place]:
             default = field.value
             if isinstance(default, ast.Call):
                 default = next((k.value for k in default.keywords if k.arg == "default"), None)
-            yield Place(scope + name, ast.unparse(default) if default else "", True, force)
+            yield Assignment(scope + name, ast.unparse(default) if default else "", True, force)
 
 
-def _of_function(node: ast.FunctionDef, scope: str) -> Iterator[Place]:
+def _of_function(node: ast.FunctionDef, scope: str) -> Iterator[Assignment]:
     """An argument is set as the function begins, so it holds whatever a call passes."""
     takes = node.args
     names = [*takes.posonlyargs, *takes.args]
@@ -146,12 +146,14 @@ def _of_function(node: ast.FunctionDef, scope: str) -> Iterator[Place]:
 
         if argument.arg not in _SUPPLIED:
             shown = shortened(ast.unparse(default), 40) if default else ""
-            yield Place(scope + argument.arg, shown, bool(default and _is_plain(default)), force)
+            yield Assignment(
+                scope + argument.arg, shown, bool(default and _is_plain(default)), force
+            )
     if not any(isinstance(each, ast.Yield | ast.YieldFrom) for each in ast.walk(node)):
         yield from places_in(node.body, scope, depth=1)
 
 
-def _options_in(tree: ast.Module) -> Iterator[Place]:
+def _options_in(tree: ast.Module) -> Iterator[Assignment]:
     for node in ast.walk(tree):
         if isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "add_argument":
             flags = [str(each.value) for each in node.args if isinstance(each, ast.Constant)]
@@ -159,7 +161,7 @@ def _options_in(tree: ast.Module) -> Iterator[Place]:
             flag = next((each for each in flags if each.startswith("--")), "".join(flags[:1]))
             name = getattr(keywords.get("dest"), "value", flag.lstrip("-").replace("-", "_"))
             shown = ast.unparse(keywords["default"]) if "default" in keywords else ""
-            yield Place(str(name), shown, True, lambda _: None)
+            yield Assignment(str(name), shown, True, lambda _: None)
 
 
 class Sources:

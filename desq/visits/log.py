@@ -102,7 +102,8 @@ def write_log(path: Path, records: Sequence[RunRecord]) -> None:
             scratch.replace(path)
     except OSError as error:
         raise InputError(
-            f"Cannot write {path} ({error.strerror or error}): choose a folder that is writable and has room."
+            f"Cannot write {path} ({error.strerror or error}): choose a folder that is writable "
+            "and has room."
         ) from error
     finally:
         if scratch != path:

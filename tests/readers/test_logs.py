@@ -114,7 +114,10 @@ def test_vectors_keep_their_scenarios_units_and_case_apart(write):
 
 
 def test_omnets_csv_export_is_read(write):
-    text = 'run,type,module,name,attrname,attrvalue,vectime,vecvalue\nA,vector,m,bytes,,,1 2 3,"128 256 516"\n'
+    text = (
+        'run,type,module,name,attrname,attrvalue,vectime,vecvalue\nA,vector,m,bytes,,,1 2 3,"128 '
+        '256 516"\n'
+    )
     assert desq.analyze(write(text), column="vecvalue").estimate("value").value == 300
 
 

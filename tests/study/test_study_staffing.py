@@ -152,3 +152,12 @@ def test_a_scripts_roster_is_written_and_can_be_given_back_and_resumed(write, ca
 def test_a_search_that_cannot_be_made_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         run_study("queue", {"arrival_rate": 1}, workers=1, **options)
+
+
+@pytest.mark.parametrize("until", [None, 200])
+def test_the_queues_cycle_is_its_table_of_rates_whatever_waves_that_holds(until):
+    periods = [{"from": n, "to": n + 1, "rate": 50 + 40 * (n % 8 < 4)} for n in range(40)]
+    queue = {"arrival_rate": periods, "servers": 100}
+    study = run_study("queue", parameters=queue, every=1, until=until, metrics=["wait"], workers=1)
+    rows = [row for row in study.to_dict()["results"] if row["statistic"] == "mean"]
+    assert (len(rows), rows[0]["horizon"]) == (1 + 40, "cycle" if until else "whole_run")

@@ -11,14 +11,14 @@ from desq.readers.source import Source
 from desq.readers.table import Batch, FileTable
 from desq.readers.text.body import Body, Screen, as_batch
 from desq.readers.text.encodings import LONGEST_LINE, Block, opening_text, read_blocks
-from desq.readers.text.layout import Layout, find_layout
+from desq.readers.text.layout import TextLayout, find_layout
 from desq.readers.text.rows import (
     SAMPLE_LINES,
     SAMPLE_ROWS,
     BadQuote,
     Dialect,
+    FirstRows,
     Row,
-    Sample,
     has_data,
     sniff,
 )
@@ -133,7 +133,7 @@ def _bad_quote(source: Source, line: int) -> InputError:
     )
 
 
-def _is_one_line(block: Block, sample: Sample) -> bool:
+def _is_one_line(block: Block, sample: FirstRows) -> bool:
     row = sample.rows[0]
     is_alone = b"\n" not in block.data.strip() and len(block.data) < LONGEST_LINE
     return is_alone and len(row.cells) > 2 and has_data(row)
@@ -149,7 +149,7 @@ def _one_line(row: Row, source: Source, request: Request) -> FileTable:
     return FileTable(layout.columns, lambda wanted: iter([as_batch(body, wanted, "cell")]))
 
 
-def _split_comments(sample: Sample) -> list[Row]:
+def _split_comments(sample: FirstRows) -> list[Row]:
     plain = sample.dialect._replace(has_comments=False)
     rows: list[Row] = []
     for line, (text,) in sample.comments:
@@ -158,7 +158,7 @@ def _split_comments(sample: Sample) -> list[Row]:
     return rows
 
 
-def _advice(sample: Sample, layout: Layout, request: Request) -> str:
+def _advice(sample: FirstRows, layout: TextLayout, request: Request) -> str:
     if layout.header or sample.dialect.separator != "," or len(layout.columns) != 2:
         return ""
     are_whole = all(cell.lstrip("-").isdecimal() for row in layout.sample for cell in row.cells)

@@ -54,7 +54,8 @@ def _as_arrow(data: Any) -> pa.Table:
     elif not isinstance(data, Mapping):
         if not hasattr(data, "__len__") or np.ndim(data) != 1:
             raise InputError(
-                f"Cannot analyze a {type(data).__name__}: pass a path, a table, a dict of arrays or one array."
+                f"Cannot analyze a {type(data).__name__}: pass a path, a table, a dict of arrays "
+                "or one array."
             )
         data = {getattr(data, "name", None) or "values": data}
     columns = {str(name): _array(str(name), values) for name, values in data.items()}

@@ -133,7 +133,10 @@ class _Scan:
             self._read_block(block)
             last = block.data.rpartition(b"\n")[2]
             if last.strip()[:1].isdigit():
-                text = f"Line {block.line + block.ends} has no end, so the file may be cut off, and its last value with it."
+                text = (
+                    f"Line {block.line + block.ends} has no end, so the file may be cut off, and "
+                    "its last value with it."
+                )
                 self._source.remarks.doubt("cut", text)
 
     def read_export(self) -> None:
@@ -204,7 +207,8 @@ class _Scan:
                 else f"has no vector {self._wanted!r}"
             )
             raise InputError(
-                f"{name} {problem}: give {request.option('column')} one of {listing(names, self._wanted)}."
+                f"{name} {problem}: give {request.option('column')} one of "
+                f"{listing(names, self._wanted)}."
             )
         self._remark(chosen)
         return chosen
@@ -216,7 +220,8 @@ class _Scan:
         units = sorted({each.attributes.get("unit") or "no unit" for each in chosen})
         if len(units) > 1 and not named & {"module", "run"}:
             raise InputError(
-                f"{self._source.name} has {name} in {' and in '.join(units)}: choose a module with {request.option('where')}, or give {apart}."
+                f"{self._source.name} has {name} in {' and in '.join(units)}: choose a module "
+                f"with {request.option('where')}, or give {apart}."
             )
         if modules > 1 and "module" not in named:
             how = (
@@ -226,7 +231,8 @@ class _Scan:
             )
             remarks.note(
                 "modules",
-                f"{modules:,} modules record {name}, and are {how}{f'; {apart} keeps them apart' * request.from_shell}.",
+                f"{modules:,} modules record {name}, and are "
+                f"{how}{f'; {apart} keeps them apart' * request.from_shell}.",
             )
 
     def _entry(self, text: str, line: int) -> None:

@@ -20,7 +20,7 @@ from desq.readers.request import Request
 from desq.readers.source import Source
 from desq.readers.table import Batch, CellKind, Remarks
 from desq.readers.text.encodings import LONGEST_LINE, Block
-from desq.readers.text.layout import Layout
+from desq.readers.text.layout import TextLayout
 from desq.readers.text.rows import BadQuote, Dialect, Row, has_data
 from desq.readers.values.cells import MISSING, key, tidy
 from desq.util.errors import InputError
@@ -33,7 +33,7 @@ _SUMMARY = re.compile(rf"\s*+(?:({_TOTAL}|{_STATISTIC})|{_MAYBE_A_NAME})\s*+:?\s
 
 
 class Screen:
-    def __init__(self, layout: Layout, source: Source, request: Request) -> None:
+    def __init__(self, layout: TextLayout, source: Source, request: Request) -> None:
         self._columns, self._source, self._request = layout.columns, source, request
         self._header = [key(cell) for cell in layout.header]
         self._first_name = layout.header[0].strip() if layout.header else None
@@ -147,7 +147,9 @@ _TOTALS = ("total", "subtotal", "sub-total", "grand total")
 class Parser:
     """``wanted`` is as ``FileTable.read`` takes it. Several threads may parse at once."""
 
-    def __init__(self, dialect: Dialect, layout: Layout, wanted: Mapping[int, str | None]) -> None:
+    def __init__(
+        self, dialect: Dialect, layout: TextLayout, wanted: Mapping[int, str | None]
+    ) -> None:
         self._delimiter = dialect.delimiter
         self._names = [str(position) for position in range(len(layout.columns))]
         marks = {mark for mark in wanted.values() if mark}
@@ -245,7 +247,7 @@ class Body:
         self,
         blocks: Iterator[Block],
         dialect: Dialect,
-        layout: Layout,
+        layout: TextLayout,
         screen: Screen,
         remarks: Remarks,
     ) -> None:

@@ -143,7 +143,7 @@ _HUGE = re.compile(r"\d{16,}")
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     columns: list[Column]
     first_line: int  # of the rows below the header
     header: list[str]  # empty if there is none
@@ -159,7 +159,7 @@ def find_layout(
     has_quotes: bool = False,
     commented: Sequence[Row] = (),
     is_whole: bool = False,
-) -> Layout:
+) -> TextLayout:
     """``commented`` are comment lines split into cells. ``is_whole`` says that no rows follow."""
     header, body = _split(rows, commented, request)
     if header and body and holds_units(body[0]):
@@ -179,7 +179,7 @@ def find_layout(
         )
     first_line = body[0].line if body else rows[-1].line + 1
     columns = _describe(names, body, separator, is_whole)
-    return Layout(columns, first_line, header.cells if header else [], body)
+    return TextLayout(columns, first_line, header.cells if header else [], body)
 
 
 def _split(

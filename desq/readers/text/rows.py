@@ -119,13 +119,13 @@ _LONG_PREAMBLE = re.compile(rb"(?:(?:#(?!\w)[^\n]*+|\r)?\n){%d,}+" % SAMPLE_ROWS
 _DECLARED = re.compile(r'"?sep=([ -~\t])"?', re.IGNORECASE)  # a first line that Excel obeys
 
 
-class Sample(NamedTuple):
+class FirstRows(NamedTuple):
     dialect: Dialect
     rows: list[Row]
     comments: list[Row]
 
 
-def sniff(block: Block, request: Request) -> Sample:
+def sniff(block: Block, request: Request) -> FirstRows:
     declared = _DECLARED.match(block.data[:10].decode(errors="ignore"))
     if isinstance(request.header, int):
         block = block.split(request.header - 1)[1]
@@ -172,7 +172,7 @@ def has_data(row: Row) -> bool:
     return any(kind_of(cell) in (CellKind.NUMBER, CellKind.TIME) for cell in row.cells)
 
 
-def _sample(block: Block, separator: str, has_comments: bool) -> Sample:
+def _sample(block: Block, separator: str, has_comments: bool) -> FirstRows:
     dialect = Dialect(separator, has_comments)
     sign = re.escape(dialect.delimiter.encode())
     if separator != " " and re.search(
@@ -188,10 +188,10 @@ def _sample(block: Block, separator: str, has_comments: bool) -> Sample:
             cells += len(row.cells)
             if cells > _SAMPLE_CELLS and len(rows) > 4:
                 break
-    return Sample(dialect, rows, comments)
+    return FirstRows(dialect, rows, comments)
 
 
-def _fitting(sample: Sample) -> list[Row]:
+def _fitting(sample: FirstRows) -> list[Row]:
     """The rows that hold data in the usual shape."""
     width = usual_width(sample.rows)
     rows = [row for row in sample.rows if len(row.cells) == width and has_data(row)]

@@ -134,7 +134,8 @@ class Threshold:
             if (kept != kept[0]).any():
                 choices = " or ".join(self._request.option("dates", each) for each in DATE_ORDERS)
                 raise InputError(
-                    f"For {self._condition}, the dates may have the day or the month first: give {choices}."
+                    f"For {self._condition}, the dates may have the day or the month first: give "
+                    f"{choices}."
                 )
         return kept[0]
 

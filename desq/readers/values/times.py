@@ -37,7 +37,7 @@ _NUMBER, _ZONED, _LOCAL, _CLOCK = (
 )
 
 
-class Moments(NamedTuple):
+class Stamps(NamedTuple):
     """Two parts, since one float cannot hold a date to the nanosecond. NaN is missing."""
 
     coarse: Floats
@@ -78,7 +78,7 @@ class Times:
             {order: own[0] for order, own in self._in_each_order(cells).items()}
         )
 
-    def _on_the_clock(self, readings: dict[str, Moments]) -> Floats:
+    def _on_the_clock(self, readings: dict[str, Stamps]) -> Floats:
         rows = [readings.get(order) or next(iter(readings.values())) for order in DATE_ORDERS]
         times = np.array([each.coarse + each.fine for each in rows[: 1 + self._are_times]])
         times += self._offset or 0
@@ -93,9 +93,9 @@ class Times:
             times[:, known] += days
         return times
 
-    def _in_each_order(self, *columns: pa.Array) -> dict[str, list[Moments]]:
+    def _in_each_order(self, *columns: pa.Array) -> dict[str, list[Stamps]]:
         """The moments under each order of day and month that the dates so far allow."""
-        readings: dict[str, list[Moments]] = {}
+        readings: dict[str, list[Stamps]] = {}
         failures: list[BadCell] = []
         self._saw_either_order = False
         for order in self._orders:
@@ -112,14 +112,14 @@ class Times:
         self._orders = list(readings)
         return readings
 
-    def _moments(self, side: int, cells: pa.Array, order: str) -> Moments:
+    def _moments(self, side: int, cells: pa.Array, order: str) -> Stamps:
         try:
             return self._read_moments(cells, order)
         except BadCell as failure:
             failure.side = side
             raise
 
-    def _read_moments(self, cells: pa.Array, order: str) -> Moments:
+    def _read_moments(self, cells: pa.Array, order: str) -> Stamps:
         if pa.types.is_temporal(cells.type) and not pa.types.is_duration(cells.type):
             return self._typed(cells)
         if arrow.is_text(cells):
@@ -142,22 +142,23 @@ class Times:
                     parts[code] = self._parse(text, order)
                 except ValueError as error:
                     raise BadCell(arrow.first_row(codes, code), text, str(error)) from None
-        return Moments(parts[codes, 0], parts[codes, 1])
+        return Stamps(parts[codes, 0], parts[codes, 1])
 
-    def _counted(self, cells: pa.Array) -> Moments:
+    def _counted(self, cells: pa.Array) -> Stamps:
         values = self._numbers.read(cells)
         present = values[~np.isnan(values)]
         if not len(present):
-            return Moments(values, 0.0)
+            return Stamps(values, 0.0)
         if self._form == _SERIAL or (self._form is None and self._are_serial(present)):
             self._form = _SERIAL
             how = f"if they are plain numbers, give {self._request.option('dates', NO_DATES)}"
             self._remarks.doubt(
                 "serial dates",
-                f"The times are read as a spreadsheet's serial dates, so durations are in seconds: {how}.",
+                "The times are read as a spreadsheet's serial dates, so durations are in "
+                f"seconds: {how}.",
             )
             seconds = (values - _SERIAL_EPOCH) * _DAY
-            return Moments(
+            return Stamps(
                 np.where(np.abs(seconds - seconds.round()) < 0.005, seconds.round(), seconds), 0.0
             )
         if self._are_hhmm and self._form in (None, _HHMM):
@@ -165,7 +166,8 @@ class Times:
             how = f"if they are plain numbers, give {self._request.option('dates', NO_DATES)}"
             self._remarks.doubt(
                 "hhmm",
-                f"Times such as 0855 are read as hours and minutes, so durations are in minutes: {how}.",
+                "Times such as 0855 are read as hours and minutes, so durations are in minutes: "
+                f"{how}.",
             )
             if (wrong := (values % 100 >= 60) | (values > 2400)).any():
                 raise BadCell(
@@ -173,13 +175,13 @@ class Times:
                     f"{values[wrong.argmax()]:g}",
                     f"is no time of day like those above it: correct it, or {how}",
                 )
-            return Moments(values // 100 * 60 + values % 100, 0.0)
+            return Stamps(values // 100 * 60 + values % 100, 0.0)
         self._require_cells(_NUMBER, cells)
         if present.max() > 2**53:  # nanoseconds since 1970
             with suppress(pa.ArrowInvalid):
                 coarse, fine = np.divmod(arrow.to_numpy(cells.cast(pa.int64()), np.int64), 2**20)
-                return Moments(np.where(np.isnan(values), np.nan, coarse * 2.0**20), fine * 1.0)
-        return Moments(values, 0.0)
+                return Stamps(np.where(np.isnan(values), np.nan, coarse * 2.0**20), fine * 1.0)
+        return Stamps(values, 0.0)
 
     def _are_serial(self, days: Floats) -> bool:
         """A model's clock may be in their range too, but it does not keep to whole seconds."""
@@ -195,7 +197,7 @@ class Times:
         is_decimal = len(days) > 20 and np.allclose(days, days.round(2), rtol=0, atol=1e-9)
         return bool(is_round.mean() > 0.9 and seconds.any() and not is_decimal)
 
-    def _typed(self, cells: pa.Array) -> Moments:
+    def _typed(self, cells: pa.Array) -> Stamps:
         if pa.types.is_date(cells.type):
             cells = cells.cast(pa.timestamp("ms"))
         if pa.types.is_time(cells.type):
@@ -208,7 +210,7 @@ class Times:
         per_second = TICKS[cells.type.unit]
         seconds, ticks = np.divmod(arrow.to_numpy(cells, np.int64), per_second)
         missing = arrow.to_flags(cells.is_null())
-        return Moments(np.where(missing, np.nan, seconds), ticks / per_second)
+        return Stamps(np.where(missing, np.nan, seconds), ticks / per_second)
 
     def _parse(self, text: str, order: str) -> tuple[int, float]:
         parts = _STAMP.fullmatch(tidy(text).lower())

@@ -19,41 +19,45 @@ _EXAMPLE = "such as 'lognormal(mean=3, cv=1.5)' or 'times.csv'"
 
 
 @dataclass(frozen=True)
-class Times:
+class TimeDistribution:
     draw: Callable[[Generator, int], Floats]
     mean: float
     cv: float  # the standard deviation over the mean
     source: object  # all that the draws depend on, for the fingerprint
 
 
-def exponential(mean: float = 1) -> Times:
-    return Times(lambda rng, n: rng.exponential(mean, n), mean, 1, ("exponential", mean))
+def exponential(mean: float = 1) -> TimeDistribution:
+    return TimeDistribution(lambda rng, n: rng.exponential(mean, n), mean, 1, ("exponential", mean))
 
 
-def deterministic(mean: float = 1) -> Times:
-    return Times(lambda rng, n: np.full(n, mean, float), mean, 0, ("deterministic", mean))
+def deterministic(mean: float = 1) -> TimeDistribution:
+    return TimeDistribution(
+        lambda rng, n: np.full(n, mean, float), mean, 0, ("deterministic", mean)
+    )
 
 
-def gamma(mean: float = 1, *, cv: float) -> Times:
+def gamma(mean: float = 1, *, cv: float) -> TimeDistribution:
     if cv == 0:
         return deterministic(mean)
-    return Times(lambda rng, n: rng.gamma(cv**-2, mean * cv**2, n), mean, cv, ("gamma", mean, cv))
+    return TimeDistribution(
+        lambda rng, n: rng.gamma(cv**-2, mean * cv**2, n), mean, cv, ("gamma", mean, cv)
+    )
 
 
-def erlang(mean: float = 1, *, k: float) -> Times:
+def erlang(mean: float = 1, *, k: float) -> TimeDistribution:
     return gamma(mean, cv=count(k, "erlang's k") ** -0.5)
 
 
-def lognormal(mean: float = 1, *, cv: float) -> Times:
+def lognormal(mean: float = 1, *, cv: float) -> TimeDistribution:
     sigma = math.sqrt(math.log1p(cv**2))
 
     def draw(rng: Generator, n: int) -> Floats:
         return mean * np.exp(sigma * (rng.standard_normal(n) - sigma / 2))
 
-    return Times(draw, mean, cv, ("lognormal", mean, cv))
+    return TimeDistribution(draw, mean, cv, ("lognormal", mean, cv))
 
 
-def weibull(mean: float = 1, *, cv: float) -> Times:
+def weibull(mean: float = 1, *, cv: float) -> TimeDistribution:
     if cv == 0:
         return deterministic(mean)
     from scipy.optimize import brentq
@@ -63,12 +67,12 @@ def weibull(mean: float = 1, *, cv: float) -> Times:
 
     power = brentq(excess, 0, 10 + math.log1p(cv**2))  # one over the shape
     scale = mean / math.gamma(1 + power)
-    return Times(
+    return TimeDistribution(
         lambda rng, n: scale * rng.standard_exponential(n) ** power, mean, cv, ("weibull", mean, cv)
     )
 
 
-def hyperexponential(mean: float = 1, *, cv: float) -> Times:
+def hyperexponential(mean: float = 1, *, cv: float) -> TimeDistribution:
     """Two exponential phases, each of which brings half of the mean."""
     if cv < 1:
         raise InputError(f"A hyperexponential has a cv of at least 1, not {cv:g}: use gamma.")
@@ -78,10 +82,10 @@ def hyperexponential(mean: float = 1, *, cv: float) -> Times:
         means = np.where(rng.random(n) < rare, mean / (2 * rare), mean / (2 * (1 - rare)))
         return means * rng.standard_exponential(n)
 
-    return Times(draw, mean, cv, ("hyperexponential", mean, cv))
+    return TimeDistribution(draw, mean, cv, ("hyperexponential", mean, cv))
 
 
-def pareto(mean: float = 1, *, shape: float) -> Times:
+def pareto(mean: float = 1, *, shape: float) -> TimeDistribution:
     if shape <= 1:
         raise InputError(f"A pareto with shape {shape:g} has no mean: give a shape above 1.")
     least = mean * (shape - 1) / shape
@@ -90,33 +94,37 @@ def pareto(mean: float = 1, *, shape: float) -> Times:
     def draw(rng: Generator, n: int) -> Floats:
         return least * np.exp(rng.standard_exponential(n) / shape)
 
-    return Times(draw, mean, cv, ("pareto", mean, shape))
+    return TimeDistribution(draw, mean, cv, ("pareto", mean, shape))
 
 
-def uniform(low: float, high: float) -> Times:
+def uniform(low: float, high: float) -> TimeDistribution:
     if low >= high:
         raise InputError(f"A uniform needs low below high, not {low:g} and {high:g}.")
     mean, sd = (low + high) / 2, (high - low) / math.sqrt(12)
-    return Times(lambda rng, n: rng.uniform(low, high, n), mean, sd / mean, ("uniform", low, high))
+    return TimeDistribution(
+        lambda rng, n: rng.uniform(low, high, n), mean, sd / mean, ("uniform", low, high)
+    )
 
 
-def triangular(low: float, mode: float, high: float) -> Times:
+def triangular(low: float, mode: float, high: float) -> TimeDistribution:
     if not low <= mode <= high or low == high:
         raise InputError(f"A triangular needs low, mode and high in order, not {low, mode, high}.")
     corners = low, mode, high
     mean, sd = sum(corners) / 3, float(np.std(corners)) / 2
-    return Times(lambda rng, n: rng.triangular(*corners, n), mean, sd / mean, corners)
+    return TimeDistribution(lambda rng, n: rng.triangular(*corners, n), mean, sd / mean, corners)
 
 
-def _resampled(values: Any, origin: str) -> Times:
+def _resampled(values: Any, origin: str) -> TimeDistribution:
     times = finite_floats(values)
     if not len(times) or times.min() < 0 or not times.any():
         raise InputError(f"{origin} must hold durations: none negative, and not all zero.")
     mean = float(times.mean())
-    return Times(lambda rng, n: rng.choice(times, n), mean, float(times.std()) / mean, times)
+    return TimeDistribution(
+        lambda rng, n: rng.choice(times, n), mean, float(times.std()) / mean, times
+    )
 
 
-def _frozen(distribution: Any) -> Times:
+def _frozen(distribution: Any) -> TimeDistribution:
     mean = float(distribution.mean())
     if distribution.support()[0] < 0 or not 0 < mean < math.inf:
         raise InputError("A distribution of times must have a finite mean and no negative values.")
@@ -124,10 +132,10 @@ def _frozen(distribution: Any) -> Times:
     def draw(rng: Generator, n: int) -> Floats:
         return np.asarray(distribution.rvs(size=n, random_state=rng), float)
 
-    return Times(draw, mean, float(distribution.std()) / mean, distribution)
+    return TimeDistribution(draw, mean, float(distribution.std()) / mean, distribution)
 
 
-_NAMED: dict[str, Callable[..., Times]] = {
+_NAMED: dict[str, Callable[..., TimeDistribution]] = {
     function.__name__: function
     for function in (
         *(exponential, deterministic, gamma, erlang, lognormal, weibull, hyperexponential),
@@ -141,10 +149,10 @@ class Distributions:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._files: dict[tuple[str, object], Times] = {}
+        self._files: dict[tuple[str, object], TimeDistribution] = {}
         self.mentioned: set[str] = set()  # parameters that stood for numbers
 
-    def times(self, what: str, parameters: Mapping[str, Any]) -> Times:
+    def times(self, what: str, parameters: Mapping[str, Any]) -> TimeDistribution:
         given = parameters.get(what, "exponential")
         if hasattr(given, "rvs"):
             return _frozen(given)
@@ -160,7 +168,7 @@ class Distributions:
             raise unknown("distribution", name, [*_NAMED, "observed"])
         return self._observed(text)
 
-    def _observed(self, file: str, column: Any = None) -> Times:
+    def _observed(self, file: str, column: Any = None) -> TimeDistribution:
         from desq.readers.series import read_series
 
         if (file, column) not in self._files:
@@ -168,7 +176,7 @@ class Distributions:
             self._files[file, column] = _resampled(values, file)
         return self._files[file, column]
 
-    def _call(self, name: str, text: str, parameters: Mapping[str, Any]) -> Times:
+    def _call(self, name: str, text: str, parameters: Mapping[str, Any]) -> TimeDistribution:
         try:
             call = ast.parse(text, mode="eval").body
         except (SyntaxError, ValueError):
@@ -177,7 +185,9 @@ class Distributions:
             raise InputError(f"Cannot read {text!r}: write a distribution {_EXAMPLE}.")
         values = [self._argument(node, text, parameters) for node in call.args]
         named = {str(k.arg): self._argument(k.value, text, parameters) for k in call.keywords}
-        function: Callable[..., Times] = self._observed if name == "observed" else _NAMED[name]
+        function: Callable[..., TimeDistribution] = (
+            self._observed if name == "observed" else _NAMED[name]
+        )
         arguments = _bind(name, function, values, named)
         return (
             function(**arguments) if name == "observed" else function(**_checked(name, arguments))
@@ -198,7 +208,7 @@ class Distributions:
 
 
 def _bind(
-    name: str, function: Callable[..., Times], values: list[Any], named: dict[str, Any]
+    name: str, function: Callable[..., TimeDistribution], values: list[Any], named: dict[str, Any]
 ) -> dict[str, Any]:
     """Arguments by name, with ``rate`` turned into ``mean`` and ``sd`` into ``cv``."""
     takes = inspect.signature(function).parameters

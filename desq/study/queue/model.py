@@ -161,11 +161,13 @@ class QueueModel(Model):
         if day or self._plan.roster:
             if customers is not None:
                 raise InputError(
-                    "With rates by period or a roster, a replication lasts a time: give until, not customers."
+                    "With rates by period or a roster, a replication lasts a time: give until, "
+                    "not customers."
                 )
             if not (day or until):
                 raise InputError(
-                    "Say how long the roster's day is: give until, or arrival_rate by period in a file."
+                    "Say how long the roster's day is: give until, or arrival_rate by period in "
+                    "a file."
                 )
             return replace(queue, end=until or (day or ())[-1])
         if until is not None:

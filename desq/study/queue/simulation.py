@@ -25,7 +25,7 @@ from desq.monitors.timeline import Timeline, View, counts_in, mapped, running_to
 from desq.probes.capacity import Roster
 from desq.stats.steadiness import BACKLOG_STEPS
 from desq.study.model import Recording
-from desq.study.queue.distributions import Times
+from desq.study.queue.distributions import TimeDistribution
 from desq.util.arrays import Floats
 from desq.util.spool import Spool
 from desq.visits.rows import share_of
@@ -37,15 +37,15 @@ _LISTED: dict[str, Any] = {"subject": Subject.RESOURCE, "listed_as": NAME}
 
 @dataclass(frozen=True)
 class Queue:
-    arrivals: Times
-    service: Times
+    arrivals: TimeDistribution
+    service: TimeDistribution
     gap: float  # the two means, to which the draws are scaled
     work: float
     servers: int | Roster
     customers: int | None  # or else arrivals stop at ``end``
     end: float = math.inf
     rates: tuple[tuple[float, ...], tuple[float, ...]] | None = None  # the edges, and between them
-    patience: Times | None = None
+    patience: TimeDistribution | None = None
 
 
 def simulate(queue: Queue, seed: int, recording: Recording) -> Replication:
@@ -193,7 +193,15 @@ def _with_times(queue: Queue, seed: int, recording: Recording) -> Replication:
         queue.customers is None
         and span.end <= (queue.rates[0][-1] if queue.rates else edges[-1]) < math.inf
     )
-    return Replication(series, span, is_day, arrivals=[visits], capacities={NAME: [capacity]})
+    turn = queue.rates[0] if queue.rates else roster.edges
+    return Replication(
+        series,
+        span,
+        is_day,
+        arrivals=[visits],
+        capacities={NAME: [capacity]},
+        period=turn[-1] - turn[0] if span.end - span.start >= 2 * (turn[-1] - turn[0]) else None,
+    )
 
 
 def _capacity(roster: Roster, span: Span, repeats: bool) -> Floats:
