@@ -10,7 +10,7 @@ from desq.estimate import Clause
 from desq.monitors.verdicts import SORTED
 from desq.readers.extraction import Extraction, Rows
 from desq.readers.formats import open_table
-from desq.readers.order import Order, is_sorted, total_warning
+from desq.readers.order import Direction, is_sorted, total_warning
 from desq.readers.request import Request, Where, conditions_of
 from desq.readers.source import open_source
 from desq.readers.values.numbers import Numbers
@@ -79,7 +79,7 @@ def read_series(
     with open_source(path) as source:
         pieces = Extraction(source, open_table(source, request), request).pieces()
         values = np.concatenate([piece.block[0] for piece in pieces])
-    order = Order()
+    order = Direction()
     order.extend(values)
     doubts = [*source.remarks.doubts, *total_warning([order])]
     for doubt in [*doubts, f"{Clause(SORTED).sentence}."] if is_sorted([order]) else doubts:

@@ -151,7 +151,7 @@ def _batches(spool: Spool, kind: Kind, binning: Binning) -> Replications:
         used = np.flatnonzero(lengths > 0)
         points = Points(counts[used] / lengths[used], used, lengths[used])
         rates = Replications.of_points(points, size, in_order=in_order)
-        rates.n = max(int(counts.sum()), rates.n)
+        rates.n, rates.are_totals = max(int(counts.sum()), rates.n), True
         return rates
     if len(spool) <= MOST_EXACT:
         batches, values, weights = joined(spool, 3)

@@ -20,6 +20,8 @@ class Replications:
     """Independent runs, each of which is one batch. With ``in_order`` they are instead the
     successive parts of a run, such as its days, and neighbours may be alike."""
 
+    are_totals = False  # each has one value, which stands for many of the ``n``
+
     def __init__(self, runs: Sequence[Sample], *, in_order: bool = False) -> None:
         self.size, self.in_order = len(runs), in_order
         self.filled = [number for number, run in enumerate(runs) if run.n]

@@ -102,7 +102,8 @@ def mean(batches: Batches, confidence: float) -> Interval:
     # shows in every run, once there are a few dozen.
     length = math.hypot(*errors)
     of_batches = float(((errors / length) ** 3).sum()) * error / length
-    of_values = min(max(1.5 * skewness, -2), 2) * batches.n / (batches.n + 50)
+    size = len(errors) if isinstance(batches, Replications) and batches.are_totals else batches.n
+    of_values = min(max(1.5 * skewness, -2), 2) * size / (size + 50)
     lean = _LEAN_OF_A_MEAN * (of_batches + of_values * error / deviation * t_value(dof, 0.95))
     long, short = reach * (1 + min(abs(lean), 2)), reach / (1 + _LEAN_IN * min(abs(lean), 1))
     down, up = (short, long) if lean > 0 else (long, short)

@@ -36,6 +36,7 @@ _PILOT, _ROUGH, _SHOWN = 10, 24, 40  # replications
 _FRESH = 1_000_000  # the numbers of the replications that confirm begin at multiples of this
 _MARGIN = 1.8  # standard errors by which a step should pass
 _SLOPE = 1.4  # of the score, for one more server in each square root of the load
+_LARGE, _WORTH_A_TRY = 40, 0.6  # in servers
 _MOST_ROUNDS, _MOST_CONFIRMATIONS = 6, 4
 
 
@@ -236,35 +237,41 @@ class RosterSearch:
         return int(min(max(math.ceil(runs / 10) * 10, _ROUGH), self._plan.limit))
 
     def _refined(self, staff: Ints) -> Ints:
-        """With the full number of replications. A step is never lowered to where it has failed."""
-        failed_at = np.zeros(len(staff), np.int64) - 1
-        is_large = np.median(self._load) > 40  # one server is then too little to be worth a round
-        for round_ in range(_MOST_ROUNDS):
-            steps = self._evaluate(staff, self._runs)
-            passes = self._passes(steps, _MARGIN) > 0
-            moved = self._moved(staff, steps, _MARGIN)
-            if is_large and np.abs(moved - staff).mean() < 1:
-                return moved
-            # A step may fail for want of staff in the one before, which is then raised first.
-            is_own = ~passes & np.append(True, passes[:-1])
-            failed_at = np.where(
-                is_own | (~passes & (round_ > 1)), np.maximum(failed_at, staff), failed_at
-            )
-            is_its_turn = (np.arange(len(staff)) % 2 == round_ % 2) & (round_ < _MOST_ROUNDS - 2)
-            is_near = self._gaps(steps, _MARGIN).min(axis=0) * self._scale > 0.6
-            lower = np.maximum(
-                np.minimum(moved, staff - is_near), np.maximum(failed_at + 1, self._least)
-            )
-            following = np.where(
-                passes,
-                np.where(is_its_turn, np.minimum(lower, staff), staff),
-                np.maximum(moved, staff),
-            )
-            if (following == staff).all() and (
-                round_ >= _MOST_ROUNDS - 2 or (lower >= staff)[passes].all()
-            ):
+        """With the full number of replications."""
+        if np.median(self._load) <= _LARGE:
+            return self._raised(self._lowered(self._raised(staff)))
+        for _ in range(_MOST_ROUNDS):  # one server is too little here to be worth a round
+            staff, before = self._moved(staff, self._evaluate(staff, self._runs), _MARGIN), staff
+            if np.abs(staff - before).mean() < 1:
                 break
-            staff = following
+        return staff
+
+    def _raised(self, staff: Ints) -> Ints:
+        """Until every step passes, or has all the staff that could help."""
+        for _ in range(_MOST_ROUNDS):
+            steps = self._evaluate(staff, self._runs)
+            lacking = (self._moved(staff, steps, _MARGIN) - staff).clip(min=0)
+            if not lacking.any():
+                break
+            staff = staff + (lacking + 1) // 2
+        return staff
+
+    def _lowered(self, staff: Ints) -> Ints:
+        """Try one less in every other step. Take it back where that step or a neighbour fails."""
+
+        def spare(staff: Ints) -> Floats:
+            return self._gaps(self._evaluate(staff, self._runs), _MARGIN).min(axis=0) * self._scale
+
+        room, is_open = spare(staff), np.ones(len(staff), bool)
+        for round_ in range(_MOST_ROUNDS + 2):
+            is_open &= (room > _WORTH_A_TRY) & np.isfinite(room) & (staff > self._least)
+            tried = is_open & (np.arange(len(staff)) % 2 == round_ % 2)
+            if tried.any():
+                left = spare(staff - tried)
+                fails = (left < 0) & (room >= 0)
+                is_undone = tried & (fails | np.roll(fails, 1) | np.roll(fails, -1))
+                staff, room = staff - (tried & ~is_undone), np.where(fails | is_undone, room, left)
+                is_open &= ~is_undone
         return staff
 
     def findings(self) -> RosterFindings:
