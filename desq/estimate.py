@@ -179,6 +179,8 @@ def rounded(estimate: Estimate, digits: float = 2) -> tuple[str, str, str]:
     numbers = (estimate.value, estimate.low, estimate.high)
     reaches = [abs(bound - estimate.value) for bound in numbers[1:]]
     reaches = [reach for reach in reaches if 0 < reach < math.inf]
+    # A bound that differs from the value by a rounding error alone must not set the digits.
+    reaches = [r for r in reaches if r > min(1e-9 * abs(estimate.value), 1e-4 * max(reaches))]
     if not reaches:
         exact = estimate.low == estimate.high
         value, low, high = (

@@ -17,7 +17,7 @@ from desq.study.queue.kernels import idle_servers, serve
 from studies._publish import markdown_table, publish
 
 SHAPES = ((3, 8), (4, 6), (4, 8))  # stations, and candidates at each
-TRIALS, CUSTOMERS = 12, 10_000
+TRIALS, CUSTOMERS = 14, 10_000
 
 
 class Trial(NamedTuple):
@@ -51,7 +51,6 @@ def trial(task: tuple[int, int, int]) -> Trial:
         return float(np.dot(mix, list(prices.values())))
 
     best = next(filter(meets, sorted(itertools.product(*ranges), key=cost)))
-    line(rng, [1], warm=1)  # so that each replication's process finds the kernel loaded
     study = run_study(
         line,
         dict(zip(prices, ranges, strict=True)),

@@ -59,3 +59,7 @@ def test_is_frozen_and_knows_its_half_width():
 
 def test_advice_stays_text_in_a_notebook():
     assert "<script>" not in estimate(2, 1, 4, advice="<script>")._repr_html_()
+
+
+def test_a_rounding_error_does_not_set_the_digits():
+    assert str(Estimate(0.076 + 1e-12, 0.076, 0.0819, 0.95, 9, "")).startswith("0.0760 [0.0760, ")

@@ -44,7 +44,7 @@ class Against:
                 for s in statistics
             ]
             gaps += [
-                f"{name} {s} is {_side(each)}"
+                f"the {s} of {name} is {_side(each)}"
                 for s, each in difference.estimates.items()
                 if _differs(each)
             ]
@@ -56,7 +56,7 @@ class Against:
                     for n in steps
                     if _differs(gap := difference.profile[n][MEAN]) and _side(gap) == side
                 ]
-                gaps += [f"{name} mean is {side} from {listed(when)}"] if when else []
+                gaps += [f"its mean is {side} from {listed(when)}"] if when else []
             rows = [
                 [
                     Numeral(stretch(real, n)),
@@ -70,7 +70,7 @@ class Against:
                 else []
             )
         self.answers = (
-            [f"The model differs from the real system. In the model, {listed(gaps, most=6)}."]
+            [f"The model differs from the real system: {'; '.join(gaps[:6])}."]
             if gaps
             else ["No difference was found between the model and the real system."]
         )
@@ -82,8 +82,8 @@ class Against:
             else ""
         )
         self.answers.append(
-            f"Agreement within wide intervals proves little: the model's mean {name} may be off "
-            f"by {low} to {high}{share}."
+            f"The model's mean of {name} may be off by {low} to {high}{share}. Where no difference "
+            "shows, agreement within wide intervals proves little."
         )
 
 

@@ -120,9 +120,9 @@ class Topic:
                 if (count or not (place or counts)) and key != "replications":
                     counts[_COUNT_WORDS.get((each.metric, key), key.replace("_", " "))] = count
         words = [counted(count, _singular(words), words) for words, count in counts.items()]
-        return ", ".join(
-            [*words, "nobody waited"] if not self.main and lead.counts.get("served") else words
-        )
+        if not self.main and lead.counts.get("served"):
+            words.append("nobody else waited" if lead.counts.get("reneged") else "nobody waited")
+        return ", ".join(words)
 
 
 def _label_order(series: SeriesSummary) -> list[tuple[str, float, str]]:

@@ -28,13 +28,14 @@ from desq.stats.unfinished import likely_totals
 from desq.util.arrays import Floats
 from desq.util.spool import joined
 
-_FEWEST_BUSY_BATCHES = 8
+_FEWEST_BUSY_BATCHES, _FEWEST_EVENTS = 8, 30
 _NEGLIGIBLE, _MOST_UNFINISHED = 2e-4, 0.5  # as shares of all who came
 _SLOWEST = 0.1
 _CLOSE = 0.02  # a service level that is known to this is known, however few missed it
 _RECENT = 4000
 _ONE_RUN = "one run does not show how much such runs differ: replicate it, with other seeds"
 _SPARSE = "too few of the runs or cycles had a value above 0 to say how large it is: run more"
+_FEW_EVENTS = "too few journeys ended to give their rate: run more"
 _UNFINISHED = "too many had not finished when the run ended: let it go on until they have"
 
 
@@ -337,6 +338,10 @@ class Pooled:
             )
             if is_guarded and found.verdict is Verdict.OK and _is_sparse(basis, statistic):
                 found = verdicts.overruled(found, Verdict.TOO_SHORT, Clause(_SPARSE))
+        if self.metric.kind is Kind.RATE and found.verdict is Verdict.OK:
+            length = sum(span.end - span.warm for span in self._spans)
+            if (found.n if is_step else found.value * length) < _FEWEST_EVENTS:
+                found = verdicts.overruled(found, Verdict.TOO_SHORT, Clause(_FEW_EVENTS))
         if whole:
             found = _widened(found, verdicts.estimate(whole, statistic.p, confidence))
         if self.frame.horizon is Horizon.WHOLE_RUN and len(self.runs) == 1 and found.n:

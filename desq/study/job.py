@@ -53,14 +53,28 @@ class Job:
         if "numba" in sys.modules:
             _warm_up()
         try:
-            outcome = isolated(partial(self._replicate, *task), self._timeout)
+            outcome, signatures = isolated(partial(self._with_signatures, *task), self._timeout)
         except ProcessLost as lost:
             return Outcome(task[1], traceback=f"no result: {lost}\n")
+        for kernel, used in zip(self._kernels(task[0]), signatures, strict=False):
+            with suppress(Exception):  # then each replication compiles it again
+                for signature in pickle.loads(used):
+                    kernel.compile(signature)
         if any(
             trace.facts.get("thinning", 1) > 1 and "name" in trace.facts for trace in outcome.traces
         ):
             _warm_up()
         return outcome
+
+    def _kernels(self, place: int) -> list[Any]:
+        is_here = isinstance(self._model, Model) and has_fork()
+        return self._model.kernels(self.setups[place][0]) if is_here else []  # type: ignore[union-attr]
+
+    def _with_signatures(self, place: int, seed: int) -> tuple[Outcome, list[bytes]]:
+        outcome, signatures = self._replicate(place, seed), []
+        with suppress(Exception):
+            signatures = [pickle.dumps(kernel.signatures) for kernel in self._kernels(place)]
+        return outcome, signatures
 
     def _replicate(self, place: int, seed: int) -> Outcome:
         model, setups = (

@@ -61,6 +61,10 @@ class Model(ABC):
     def settable(self) -> dict[str, str]:
         """The names of the parameters, with their present values."""
 
+    def kernels(self, arguments: Any) -> list[Any]:
+        """Numba's functions, to compile once and not in every replication's process."""
+        return []
+
     def packages(self) -> list[str]:
         """To import once, before the replications' processes are forked."""
         return []

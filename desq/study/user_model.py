@@ -209,6 +209,7 @@ class FunctionModel(UserModel):
         self._function, self._sources, self._until = function, sources, plan.recording.until
         self.entry = name
         self._found_generators: list[Any] | None = found.generators
+        self._kernels = found.kernels
         self._objects: dict[int, object] = {}  # parameters that are more than plain values
         self._settings: Settings | None = None
         try:
@@ -268,6 +269,9 @@ class FunctionModel(UserModel):
     def _generators(self, given: Given) -> list[Any]:
         return [*(self._found_generators or ()), *super()._generators(given)]
 
+    def kernels(self, arguments: Given) -> list[Any]:
+        return [] if arguments.code else self._kernels  # Numba builds a global's value in
+
     def _other_code(self, modules: set[str]) -> set[str]:
         return super()._other_code(modules - set(self._sources.trees if self._sources else ()))
 
@@ -325,13 +329,15 @@ class FunctionModel(UserModel):
 
     def __getstate__(self) -> dict[str, Any]:
         settings = Settings(Fingerprint([self._function, *self._objects.values()], self._home))
-        return vars(self) | {"_found_generators": None, "_settings": settings, "_objects": {}}
+        found_again: dict[str, Any] = {"_found_generators": None, "_kernels": [], "_objects": {}}
+        return vars(self) | found_again | {"_settings": settings}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         with seeded(0):
             state["_settings"].apply()
-            self._found_generators = Fingerprint(self._function, self._home).generators
+            found = Fingerprint(self._function, self._home)
+            self._found_generators, self._kernels = found.generators, found.kernels
 
 
 def _is_standard(rng: inspect.Parameter, names: set[str]) -> bool:

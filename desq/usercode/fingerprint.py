@@ -122,6 +122,7 @@ class Fingerprint:
         self.uses_sets = False  # in an order that may depend on the process
         self.variables: dict[tuple[int, str], dict[str, Any]] = {}  # each global's namespace
         self.caches: list[Any] = []
+        self.kernels: list[Any] = []  # Numba's, which start no threads
         self.names: set[str] = set()
         self._home = home
         self._hash = hashlib.sha256()
@@ -190,6 +191,10 @@ class Fingerprint:
         if callable(value) and hasattr(value, "__wrapped__"):  # lru_cache, numba.njit
             if hasattr(value, "cache_clear"):
                 self.caches.append(value)
+            elif hasattr(value, "signatures") and not getattr(value, "targetoptions", {}).get(
+                "parallel"
+            ):
+                self.kernels.append(value)
             return [value.__wrapped__]
         return _pickled(value)
 

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 
+import numba
 import numpy as np
 import pytest
 import simpy
@@ -162,3 +163,9 @@ def test_the_command_gives_each_replication_its_input_and_one_order_of_sets(writ
     )
     assert (first.returncode, first.stdout) == (0, second.stdout)
     assert "failed" not in first.stderr
+
+
+def test_a_numba_function_is_compiled_once_and_not_in_each_replication(days):
+    twice = numba.njit(lambda x: 2 * x)
+    study = days(lambda rng: {"was_ready": len(twice.signatures), "x": twice(rng.random())})
+    assert study.estimate("was_ready").value == 3 / 4
