@@ -94,9 +94,9 @@ class SideBySide:
                     ]
                 if is_first or any(cells):
                     status = self._status(scenario).values() if is_first else ()
-                    rows.append([*self._key_cells(scenario), *cells, *status])
+                    rows.append([*self._key_cells(scenario), *status, *cells])
             extra = self._status(self._scenarios[0]) if is_first else {}
-            columns = [*self._columns, *names, *extra]
+            columns = [*self._columns, *extra, *names]
             tables.append(Table(columns, rows, heading + tail, keys=len(self._columns)))
         return tables
 
