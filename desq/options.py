@@ -107,7 +107,8 @@ def shares(given: object, name: str) -> tuple[float, ...]:
     >>> shares("0.99, 50%, 0.5", "quantiles")
     (0.5, 0.99)
     """
-    found = sorted(several(share, given, name))
+    is_blank = isinstance(given, str) and not given.strip(", ")
+    found = [] if is_blank else sorted(several(share, given, name))
     if not found:
         raise InputError(f"{name} is empty: give at least one, such as 0.99.")
     return tuple(found)

@@ -100,7 +100,7 @@ def with_shortfall(basis: Basis, p: float | None, confidence: float) -> tuple[Es
 
 def share_above(basis: Basis, x: float, confidence: float, close: float = 0) -> Estimate:
     if not basis.batches.n:
-        return _empty(basis, confidence)
+        return replace(_empty(basis, confidence), low=0.0, high=1.0)
     interval = intervals.share_above(basis.batches, x, basis.working_confidence(confidence), close)
     interval = interval._replace(low=max(interval.low, 0), high=min(interval.high, 1))
     return _judge(basis, interval, confidence)

@@ -109,7 +109,7 @@ class StudyResults(Results):
             for scenario in findings.scenarios
             for number, outcome in sorted(scenario.failures.items())
         ]
-        notes = [*_failures(findings), *findings.notes, _work_done(findings.work)]
+        notes = [*_failures(findings), *findings.notes, _work_done(findings)]
         super().__init__([summary for _, summary in findings.parts], findings.plan.options, notes)
 
     def estimate(self, series: str, p: float | None = None, /, **parameters: Any) -> Estimate:  # type: ignore[override]
@@ -168,7 +168,7 @@ class StudyResults(Results):
 
     def _all_notes(self) -> list[str]:
         # The work done is left out: it alone differs between a study and its resumption.
-        return [note for note in super()._all_notes() if note != _work_done(self._findings.work)]
+        return [note for note in super()._all_notes() if note != _work_done(self._findings)]
 
     def _status(self, scenario: Scenario, summary: ScenarioSummary) -> dict[str, Any]:
         call = self._findings.calls.get(scenario)
@@ -300,8 +300,11 @@ def _failures(findings: Findings) -> list[str]:
     ]
 
 
-def _work_done(work: Mapping[str, int]) -> str:
+def _work_done(findings: Findings) -> str:
+    work = findings.work
     done = f"Ran {counted(work['ran'], 'replication')}"
+    if any(own.replications > len(each.digests) for each, own in findings.parts if each.digests):
+        done = f"Ran the script, with all its own replications, {counted(work['ran'], 'time')}"
     if work["reused"]:
         done += f" and reused {work['reused']:,} from the store"
     if work["stale"]:

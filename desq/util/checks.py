@@ -35,7 +35,7 @@ def positive(value: object, name: str) -> float:
 
 def count(value: object, name: str, minimum: int = 1) -> int:
     """A whole number; ``1e6`` will do."""
-    checked = number(value, name)
+    checked = math.nan if isinstance(value, str) else number(value, name)
     if not checked.is_integer() or checked < minimum:
         raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
     return int(value) if isinstance(value, Integral) else int(checked)

@@ -45,7 +45,7 @@ class _Notice(event.Listener):
     has_spoken = False
 
     def on_start(self, compiling: Any) -> None:
-        is_ours = compiling.data["dispatcher"].py_func.__module__.startswith("desq.")
+        is_ours = (compiling.data["dispatcher"].py_func.__module__ or "").startswith("desq.")
         if is_ours and not self.has_spoken and sys.stderr and sys.stderr.isatty():
             self.has_spoken = True
             print(

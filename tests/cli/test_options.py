@@ -32,6 +32,10 @@ def parse(*words):
     return parser.parse_args(words)
 
 
+def analysis(*words):
+    return Options.parse(options.given(parse(*words), options.ANALYSIS), "--")
+
+
 def deliver(*words):
     options.deliver(parse(*words), Answer(), lambda: Page("title"))
 
@@ -42,28 +46,27 @@ def in_empty_folder(tmp_path, monkeypatch):
 
 
 def test_flags_take_shares_or_percentages():
-    args = parse("--quantiles", "99.9%,.5,", "--confidence", "90%", "--warmup", "1e3")
-    args = Options.parse(options.given(args, options.ANALYSIS))
+    args = analysis("--quantiles", "99.9%,.5,", "--confidence", "90%", "--warmup", "1e3")
     assert (args.quantiles, args.confidence, args.warmup) == ((0.5, 0.999), 0.9, 1000)
-    assert parse("--warmup", "None").warmup is None
-    assert parse("--warmup", "2.5").warmup == 2.5
+    assert analysis("--warmup", "None").warmup is None
+    assert analysis("--warmup", "2.5").warmup == 2.5
 
 
 @pytest.mark.parametrize(
     ("flag", "complaint"),
     [
-        ("--confidence=95", "write 0.95 or 95%"),
+        ("--confidence=95", "write 95% as 0.95"),
         ("--confidence=100%", "between 0 and 1"),
-        ("--quantiles=0.5,nan", "between 0 and 1"),
-        ("--quantiles=", "not a number"),
-        ("--quantiles=x%", "not a number"),
+        ("--quantiles=0.5,nan", "a finite number, not 'nan'"),
+        ("--quantiles=", "give at least one"),
+        ("--quantiles=x%", "a finite number, not 'x%'"),
         ("--warmup=-1", "at least 0"),
-        ("--warmup=soon", "auto, none or a number"),
+        ("--warmup=soon", "'auto', 'none' or a number"),
     ],
 )
 def test_a_bad_flag_names_its_remedy(flag, complaint):
     with pytest.raises(InputError, match=complaint):
-        Options.parse(options.given(parse(flag), options.ANALYSIS), "--")
+        analysis(flag)
 
 
 @pytest.mark.parametrize(

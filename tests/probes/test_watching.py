@@ -1,5 +1,6 @@
 import copy
 import gc
+import sys
 import threading
 import weakref
 from dataclasses import dataclass
@@ -254,6 +255,7 @@ def test_simpy_is_left_as_it_was_and_models_are_let_go():
     assert find(outer, "desk", "utilization").source.mean().value == 1
 
 
+@pytest.mark.skipif(sys.version_info >= (3, 14), reason="SimPy's own counter cannot be copied")
 def test_a_model_can_be_copied_before_it_starts(job):
     with desq.watch(warmup=1) as watcher:
         env = simpy.Environment()

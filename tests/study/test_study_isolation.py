@@ -1,6 +1,5 @@
 """Replications are independent, all of them count, and no option is ignored."""
 
-import itertools
 import math
 import os
 import random
@@ -17,7 +16,7 @@ from desq.parallel import isolation, worker
 from desq.study import job
 from desq.util.errors import InputError
 
-TICKETS = itertools.count(1)
+TICKETS = iter(range(1, 100))
 
 
 def said(study):
