@@ -36,7 +36,8 @@ def kind_of_run(scenario: ScenarioSummary, *, settles: bool = True, counts: bool
             ", which it does not reach." * (not settles) or "."
         )
     if frame.horizon is Horizon.WHOLE_RUN:
-        return f"{runs}. The figures are over the whole run, and not of a steady state."
+        part = "the run after its warm-up" if span.warm > span.start else "the whole run"
+        return f"{runs}. The figures are over {part}, and not of a steady state."
     assert frame.period
     cycle = f"a cycle of {duration(frame.period, scenario.has_timestamps)}"
     cycle = f"With {cycle}," if scenario.was_given_period else f"Arrivals follow {cycle};"

@@ -73,6 +73,11 @@ def test_where_and_by(analyze):
     assert report["notes"] == ["'nurse' and 'Nurse' in resource are taken as the same."]
 
 
+def test_where_says_that_it_takes_two_spellings_as_one(analyze):
+    report = analyze("log.csv --column wait --where resource=nurse")
+    assert "'nurse' and 'Nurse' in resource are taken as the same." in report["notes"]
+
+
 def test_replications_are_pooled(analyze):
     report = analyze("log.csv --replication run --warmup 10")
     (series,) = report["series"]

@@ -58,6 +58,13 @@ def test_days_are_taken_whole_and_the_unfinished_widen_the_interval(queue):
     assert row["value"] < 22 < 26 < row["high"]
 
 
+def test_days_with_a_warm_up_are_not_said_to_be_whole(queue):
+    with desq.watch(warmup=20) as watch:
+        for seed in range(30):
+            queue(seed, work=1.5, until=100)
+    assert "over the run after its warm-up" in said(watch.report())
+
+
 def test_a_growing_backlog_is_never_ok_however_steady_the_waits_look(queue):
     verdicts = set()
     for seed in range(10):

@@ -49,10 +49,7 @@ class Labels:
         if number == len(self.shown):
             self.shown.append(label)
         elif label != self.shown[number]:
-            self._remarks.doubt(
-                f"spellings {self.name}",
-                f"{self.shown[number]!r} and {label!r} in {self.name} are taken as the same.",
-            )
+            self._remarks.doubt(*_same(self.name, self.shown[number], label))
         return number
 
 
@@ -66,6 +63,7 @@ class Match:
         self._skeletons = {_skeleton(each.value): each for each in conditions}
         self._unmatched = dict(self._wanted)
         self._seen: dict[str, None] = {}
+        self._spellings: dict[str, str] = {}
 
     def keeps(self, cells: pa.Array) -> arrow.Flags:
         texts, codes = distinct_labels(cells)
@@ -87,6 +85,10 @@ class Match:
         identity = _identity(text)
         if identity in self._wanted:
             self._unmatched.pop(identity, None)
+            if identity and isinstance(identity, str):
+                first = self._spellings.setdefault(identity, tidy(text))
+                if first != tidy(text):
+                    self._remarks.note(*_same(self._name, first, tidy(text)))
             return True
         if isinstance(identity, str) and (near := self._skeletons.get(_skeleton(text))):
             self._remarks.doubt(
@@ -138,6 +140,10 @@ class Threshold:
                     f"{choices}."
                 )
         return kept[0]
+
+
+def _same(column: str, first: str, second: str) -> tuple[str, str]:
+    return f"spellings {column}", f"{first!r} and {second!r} in {column} are taken as the same."
 
 
 def _identity(label: str) -> object:
