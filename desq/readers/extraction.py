@@ -17,8 +17,8 @@ from desq.readers.groups import Group, Grouping, Mixing
 from desq.readers.request import Condition, Request
 from desq.readers.source import Source
 from desq.readers.table import BadCell, Batch, CellKind, Column, FileTable
-from desq.readers.values.cells import key
-from desq.readers.values.labels import Match, Threshold, distinct_labels
+from desq.readers.values.cells import key, tidy
+from desq.readers.values.labels import Match, Threshold, distinct_labels, skeleton
 from desq.readers.values.numbers import Numbers
 from desq.readers.values.times import Durations, Times, date_with_time
 from desq.util.arrays import Floats, Ints
@@ -88,6 +88,14 @@ class Rows:
                 f"{self.source.name}, {place}: {shortened(str(bad.cell), 40)!r} in "
                 f"{self.columns[positions[bad.side]].name} {bad.problem}."
             ) from None
+
+    def require_finite(self, values: Floats, cells: Cells, position: int) -> None:
+        if (infinite := np.isinf(values)).any():
+            row = int(infinite.argmax())
+            leave_out = self.request.option("where", f"{self.columns[position].name}<inf")
+            problem = f"is not a finite number: correct it, or leave it out with {leave_out}"
+            with self.reading(position):
+                raise BadCell(row, cells[position][row].as_py(), problem)
 
     def none_left(self) -> InputError:
         conditions = " and ".join(map(str, self.request.where))
@@ -178,6 +186,7 @@ class Extraction:
                 assert self.times
                 with self._rows.reading(self._time[-1]):
                     block = np.vstack([block, self.times.read(_moment(cells, self._time))])
+                self._rows.require_finite(block[-1], cells, self._time[-1])
             self._watch(cells, block[0], number)
             for group, part in self.grouping.split(cells, block, with_all):
                 is_known = ~np.isnan(part[0] + part[-1] if self._time else part[0])
@@ -248,7 +257,7 @@ class Extraction:
                         if reader
                         else stamps.read(cells[position])[stamps.orders[0]]
                     )
-                    self._require_finite(own, cells[position], position)
+                rows.require_finite(own, cells, position)
                 parts.append(own if sign > 0 else -own)
             if len(parts) == 1:
                 return parts[0][None]
@@ -285,8 +294,8 @@ class Extraction:
                 durations, times = reader.between(
                     _moment(cells, start), _moment(cells, end), wraps=wraps
                 )
-            with rows.reading(end[-1]):
-                self._require_finite(durations, cells[end[-1]], end[-1])
+            rows.require_finite(times[-1], cells, start[-1])
+            rows.require_finite(durations, cells, end[-1])
             return durations[None] if self._time else np.vstack([durations, times])
 
         return read
@@ -306,25 +315,28 @@ class Extraction:
                 fits = [each for each in texts if key(each) == key(name)]
                 if fits and meant.setdefault(value, name if name in fits else fits[0]) == text:
                     return value
+            for name in (request.start or "", request.end or ""):
+                if skeleton(text) == skeleton(name):
+                    self._source.remarks.doubt(
+                        f"near {name}", f"The event {text!r} is not taken as {name!r}."
+                    )
             return OTHER
 
         def read(cells: Cells) -> Floats:
             texts, codes = distinct_labels(cells[event])
+            texts = [tidy(text.replace("\0", "")) for text in texts]
             self.events |= dict.fromkeys(texts[:50] if len(self.events) < 50 else ())
             values = np.array([value_of(text, texts) for text in texts], float)[codes]
             names, who = distinct_labels(cells[entity])
-            return np.array(
-                [values, np.array([hash(name.strip()) % 2**53 for name in names], float)[who]]
-            )
+            codes_of = [hash(own) % 2**53 if (own := name.strip()) else np.nan for name in names]
+            entities = np.array(codes_of, float)[who]
+            if (is_nobody := np.isnan(entities) & (values != OTHER)).any():
+                self._source.remarks.doubt(
+                    "nobody", f"Rows with no {request.entity} cannot be paired, and are skipped."
+                )
+            return np.array([np.where(is_nobody, np.nan, values), entities])
 
         return read
-
-    def _require_finite(self, values: Floats, cells: pa.Array, position: int) -> None:
-        if (infinite := np.isinf(values)).any():
-            row = int(infinite.argmax())
-            leave_out = self._request.option("where", f"{self._rows.columns[position].name}<inf")
-            problem = f"is not a finite number: correct it, or leave it out with {leave_out}"
-            raise BadCell(row, cells[row].as_py(), problem)
 
     def _prepare_hints(self, may_be_replicated: bool) -> None:
         rows, request = self._rows, self._request

@@ -123,7 +123,7 @@ def read_log(
         for n in (*layout.times, *layout.optional_numbers)
         if chooser.has(n)
     }
-    columns = _read(found, numbers, labels)
+    columns = _read(found, numbers, labels, finite=() if is_own else layout.times)
     for name in {*layout.times, "serve_start"} & numbers.keys():
         columns[name][:] *= scale
     remarks.note("layout", f"This is read as {layout.title}.{layout.caveat and ' '}{layout.caveat}")
@@ -139,7 +139,9 @@ def read_log(
     ]
 
 
-def _read(found: Rows, numbers: Mapping[str, int], labels: Mapping[str, int]) -> LogColumns:
+def _read(
+    found: Rows, numbers: Mapping[str, int], labels: Mapping[str, int], finite: Sequence[str]
+) -> LogColumns:
     for position in numbers.values():
         found.want(position, as_number=True)
     for position in labels.values():
@@ -154,6 +156,8 @@ def _read(found: Rows, numbers: Mapping[str, int], labels: Mapping[str, int]) ->
         for name, at in numbers.items():
             with found.reading(at):
                 parts[name].append(readers[name].read(cells[at]))
+            if name in finite:
+                found.require_finite(parts[name][-1], cells, at)
         for name, at in labels.items():
             texts, places = distinct_labels(cells[at])
             known = codes[name]

@@ -15,6 +15,7 @@ from desq.util.errors import InputError
 
 RNG = np.random.default_rng(1)
 CAME, WAITS = RNG.exponential(size=3000).cumsum(), MM1().sample(3000, rng=RNG)
+EVENTS = {"entity": "who", "event": "what", "time": "t", "start": "in", "end": "out"}
 
 
 def said(results):
@@ -73,11 +74,39 @@ def test_events_pair_in_order_for_each_entity(events):
         elif what == "out" and waiting.get(who):
             expected.append(time - waiting[who].pop(0))
     table = pd.DataFrame(events, columns=["who", "what"]).reset_index(names="t")[::-1]
-    options = {"entity": "who", "event": "what", "time": "t", "start": "in", "end": "out"}
-    results = desq.analyze(table, **options, warmup=None)
+    results = desq.analyze(table, **EVENTS, warmup=None)
     assert results.estimate("value").value == pytest.approx(np.mean(expected))
     counts = results.to_dict()["series"][0]["counts"]
     assert counts.get("unfinished", 0) == sum(map(len, waiting.values()))
+
+
+@pytest.mark.parametrize(
+    ("row", "mean", "note"),
+    [
+        ("2, in ,3", 4, None),
+        ("2,In,3", 2, "The event 'In' is not taken as 'in'."),
+        ("2,in.,3", 2, "The event 'in.' is not taken as 'in'."),
+        (",in,3", 2, "Rows with no who cannot be paired, and are skipped."),
+    ],
+)
+def test_an_untidy_event_is_paired_or_named(write, row, mean, note):
+    results = desq.analyze(write(f"who,what,t\n1,in,0\n1,out,2\n{row}\n2,out,9\n"), **EVENTS)
+    assert results.estimate("value").value == mean
+    assert note is None or note in results.to_dict()["notes"]
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("who,what,t\n1,in,0\n1,out,inf\n", EVENTS),
+        ("t,queue\n0,1\ninf,2\n", {"column": "queue", "time": "t", "level": True}),
+        ("came,seen\n0,1\ninf,NA\n", {"start": "came", "end": "seen"}),
+        ("name,start_time,end_time,activity_time\njob0,0,4,4\njob1,1,inf,2\n", {}),
+    ],
+)
+def test_an_infinite_time_is_refused(write, text, options):
+    with pytest.raises(InputError, match=r"line 3: .*inf.* is not a finite number"):
+        desq.analyze(write(text), **options)
 
 
 def test_a_sum_of_columns_is_parsed_and_never_run():

@@ -60,7 +60,7 @@ class Match:
         self._name, self._remarks = column.name, remarks
         self._inverted = conditions[0].operator == "!="
         self._wanted = {_identity(each.value): each for each in conditions}
-        self._skeletons = {_skeleton(each.value): each for each in conditions}
+        self._skeletons = {skeleton(each.value): each for each in conditions}
         self._unmatched = dict(self._wanted)
         self._seen: dict[str, None] = {}
         self._spellings: dict[str, str] = {}
@@ -90,7 +90,7 @@ class Match:
                 if first != tidy(text):
                     self._remarks.note(*_same(self._name, first, tidy(text)))
             return True
-        if isinstance(identity, str) and (near := self._skeletons.get(_skeleton(text))):
+        if isinstance(identity, str) and (near := self._skeletons.get(skeleton(text))):
             self._remarks.doubt(
                 f"near {near}", f"{tidy(text)!r} in {self._name} is not taken as {near.value!r}."
             )
@@ -155,5 +155,6 @@ def _identity(label: str) -> object:
     return key(label)
 
 
-def _skeleton(label: str) -> str:
+def skeleton(label: str) -> str:
+    """Equal for labels that nearly match."""
     return re.sub(r"[\W_]", "", key(label)) or label
