@@ -14,7 +14,7 @@ import numpy as np
 from simpy import Environment
 
 from desq.monitors.timeline import where
-from desq.probes.clock import clock_of
+from desq.probes.clock import clock_of, weak
 from desq.util.arrays import Floats
 from desq.visits import rows
 
@@ -75,7 +75,7 @@ class Buffer(Generic[S]):
         if self.members > MOST_APART:
             self._apart.clear()
             return 0.0
-        self._first_members.append(weakref.ref(member))
+        self._first_members.append(weak(member))
         if self.members > 1:
             self._apart[self.members - 1] = self._new_sink()
             self._apart[self.members - 1].most = member.most

@@ -11,11 +11,21 @@ from simpy import Environment, Event
 from desq.util.errors import InputError
 
 
+def weak(part: Any) -> weakref.ref[Any]:
+    """A reference that is dead by the time a collected model's "finally" blocks run. From Python
+    3.15, only one with a callback is."""
+    return weakref.ref(part, _ignore)
+
+
+def _ignore(_: object) -> None:
+    pass
+
+
 class Clock:
     """The time of an environment, which can still be read when the environment is gone."""
 
     def __init__(self, env: Environment) -> None:
-        self.env = weakref.ref(env)
+        self.env = weak(env)
         self.first = self.last = env.now
         self.until: object = None  # what the latest ``run`` was given
         self.was_idle = self.is_running = self.has_run = False

@@ -19,6 +19,7 @@ from simpy.events import PENDING, Condition
 from simpy.resources.base import BaseResource
 
 from desq.probes.buffer import as_fields, ctrl_c_deferred
+from desq.probes.clock import weak
 from desq.probes.variables import Variables, attributes_of
 from desq.visits import journeys, rows
 from desq.visits.journeys import HANDED_ON, LABEL, JourneyRecord
@@ -132,7 +133,7 @@ class Journeys:
                 creator._desq_heir = trail if self._shares_customer(creator, process) else None
         if self.variables:
             process._desq_frame = getattr(generator, "gi_frame", None)
-            self._processes[who] = weakref.ref(process)
+            self._processes[who] = weak(process)
 
     def _new_kind(self, generator: Any) -> float:
         qualified = getattr(generator, "__qualname__", type(generator).__qualname__)

@@ -132,11 +132,11 @@ def test_collecting_a_finished_model_changes_nothing(values, average):
         for _ in range(3):
             env.process(customer())
         env.run(until=10)
-        return probe, weakref.ref(env)
+        return probe, weakref.finalize(env, list)
 
     probe, env = model()
     gc.collect()
-    assert env() is None
+    assert not env.alive
     assert (counts(probe), values(probe.hold)) == ((1, 0, 0, 2), [])
     assert (average(probe.queue_length), average(probe.utilization)) == (2, 1)
 
