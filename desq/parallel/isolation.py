@@ -1,5 +1,6 @@
 """Running one task in a process of its own, which leaves nothing behind and may crash or hang."""
 
+import gc
 import multiprocessing
 import os
 import select
@@ -60,6 +61,7 @@ def _serve(work: Callable[[], object], reply_end: int, lifeline: int) -> NoRetur
     import fcntl
 
     try:
+        gc.freeze()  # a collection would touch, and so copy, every page of the parent
         os.setpgid(0, 0)
         # When the parent is gone its end closes, and the signal for that ends this group.
         signal.signal(signal.SIGIO, signal.SIG_DFL)

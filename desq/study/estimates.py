@@ -54,13 +54,15 @@ class Question:
 def answer(question: Question) -> list[ScenarioSummary]:
     """All is worked out here, and only the figures go back."""
     summaries = summaries_of(question)
+    # Unasked, only a day or a cycle keeps a profile: it costs more than all the other figures.
+    is_drawn = question.is_final and question.baseline is None and not question.frame.is_short
     for summary in summaries:
         waits = [each for each in summary.series if each.about.is_wait and not each.labels]
         worst = max(waits, key=lambda each: each.estimates[MEAN].value, default=None)
         for series in summary.series:
-            is_drawn = series is worst and question.is_final and question.baseline is None
-            series.profile = series.profile if summary.lists_profile or is_drawn else {}
-        if not question.is_final:
+            is_kept = summary.lists_profile or (is_drawn and series is worst)
+            series.profile = series.profile if is_kept else {}
+        if not (is_drawn or (question.is_final and summary.lists_profile)):
             summary.arrival_rates = summary.capacities = {}
     return pickle.loads(pickle.dumps(summaries))
 
