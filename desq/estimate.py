@@ -178,14 +178,15 @@ def rounded(estimate: Estimate, digits: float = 2) -> tuple[str, str, str]:
     """The value and both bounds as text, to ``digits`` significant digits of the half-width."""
     numbers = (estimate.value, estimate.low, estimate.high)
     reaches = [abs(bound - estimate.value) for bound in numbers[1:]]
-    reaches = [reach for reach in reaches if 0 < reach < math.inf]
+    noise = 1e-15 * abs(estimate.value)
+    reaches, is_exact = [r for r in reaches if noise < r < math.inf], max(reaches) <= noise
     # A bound that differs from the value by a rounding error alone must not set the digits.
     reaches = [r for r in reaches if r > min(1e-9 * abs(estimate.value), 1e-4 * max(reaches))]
     if not reaches:
-        exact = estimate.low == estimate.high
-        value, low, high = (
-            _plain(number, 12 if exact else math.ceil(digits) + 2) for number in numbers
-        )
+        shown = math.ceil(digits) + 2
+        if is_exact and float(f"{estimate.value:.12g}") == float(f"{estimate.value:.15g}"):
+            shown = 12  # a constant such as 1234.5 is shown whole, and one such as 1 / 3 is not
+        value, low, high = (_plain(number, shown) for number in numbers)
         return value, low, high
     if all(number.is_integer() and abs(number) < 1e15 for number in numbers) and min(reaches) < 100:
         value, low, high = (f"{number:.0f}" for number in numbers)

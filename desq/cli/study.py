@@ -216,18 +216,17 @@ def _fix_the_order_of_sets(args: Namespace) -> None:
 def _list(model: str, given: dict[str, Any]) -> None:
     from desq.study.study import settable
     from desq.util.table import Table
-    from desq.util.text import encoding_of
+    from desq.util.text import encoding_of, listed
 
     names, problem = settable(model, given)
-    notes = ["Set one with --set NAME=VALUES. The last part of a name will do, if only one has it."]
+    rows = [(name, value) for name, value in names.items() if value]
+    others = [name for name, value in names.items() if not value]
+    notes = [f"These take their values as the model runs: {listed(others)}."] * bool(others)
+    notes += ["Set one with --set NAME=VALUES. A name's last part will do, if no other has it."]
     notes += [f"Its resources are not listed, since the model did not run: {problem}"] * bool(
         problem
     )
-    print(
-        Table(["name", "value"], list(names.items()), notes=notes).text(
-            encoding=encoding_of(sys.stdout)
-        )
-    )
+    print(Table(["name", "value"], rows, notes=notes).text(encoding=encoding_of(sys.stdout)))
 
 
 def _write_rosters(decisions: Any, given: str | None) -> None:

@@ -139,6 +139,10 @@ def find_holders(unnamed: Iterable[Unnamed]) -> None:
     for naming, target, frame in lost:
         if not naming.routes and frame.f_globals is not frame.f_locals:
             naming.routes += [(0, route) for _, route in routes_to({id(target)}, frame.f_globals)]
+        if not naming.routes:  # as in ``env.nurse = Resource(env)``
+            held = attributes_of(attributes_of(target).get("_env"))
+            own = {name: value for name, value in held.items() if not name.startswith("_")}
+            naming.routes += [(0, route) for _, route in routes_to({id(target)}, own)]
 
 
 def choices(namings: Sequence[Naming]) -> list[list[str]]:

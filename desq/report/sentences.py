@@ -98,9 +98,10 @@ def insights(scenario: ScenarioSummary, topics: Sequence[Topic]) -> Iterator[str
                 subject_of(series.name, series.metric),
                 "peaks" if series.about.is_level else "peak",
             )
+            is_clear = scenario.frame.period or means[step].low > series.estimates[MEAN].high
             yield (
                 f"{what[0].upper()}{what[1:]} {verb} from {stretch(scenario, step)}, with a mean "
-                f"of {mean}."
+                f"of {mean}{'' if is_clear else ', which may be chance'}."
             )
 
 

@@ -12,7 +12,10 @@ from desq.util.table import Cell, Numeral, Table
 from desq.util.text import counted
 
 _MOST_TABLES = 12
-_TOLD = ("time_in_system", "wait", "item_wait", "value", "level", "unserved", "utilization")
+_TOLD = (
+    *("time_in_system", "throughput", "unserved"),
+    *("wait", "item_wait", "value", "level", "utilization"),
+)
 
 Pick = Callable[[ScenarioSummary], Sequence[SeriesSummary]]
 

@@ -5,6 +5,7 @@ import inspect
 import io
 import os
 import random
+import re
 import sys
 import traceback
 from abc import abstractmethod
@@ -41,6 +42,7 @@ from desq.util.patches import patched
 from desq.util.text import label_value, listed
 
 _CAPACITY = ".capacity"
+_INDEX = re.compile(r"\[[^]]*\]")
 _READS_INPUT = {"input", "stdin", "fileinput"}
 _SETS = (
     "The model uses a set, and Python orders a set of text differently in each process. If the "
@@ -100,11 +102,16 @@ class UserModel(Model):
     def replicate(self, arguments: Given, seed: int, recording: Recording) -> Outcome:
         watch, used = Watch(Options(warmup=recording.warmup, by=recording.by)), set[str]()
         resources: dict[str, None] = {}
+        resized: set[str] = set()
 
         def on_named(name: str, resource: Any) -> None:
+            # tills and tills[*] stand for each of tills[0], tills[1] and so on.
+            words = [name, _INDEX.sub("[*]", name), _INDEX.sub("", name)]
             resources[name] = None
-            if name in arguments.capacities:
-                set_capacity(name, resource, arguments.capacities[name])
+            given = [word for word in words if word in arguments.capacities]
+            resized.update(given)
+            if given:
+                set_capacity(name, resource, arguments.capacities[given[0]])
 
         when_named(watch, on_named)
         opened = inputs.Opened(
@@ -129,7 +136,7 @@ class UserModel(Model):
             ]
             runs = [run for r in records if (run := r.replication(recording.warmup)).series]
             runs = [run for run in runs if run.span and run.span.end > run.span.start] or runs
-            for name in arguments.capacities.keys() - resources.keys():
+            for name in arguments.capacities.keys() - resized:
                 raise Refusal(*unknown("resource", name, resources).args)
             facts = {
                 "seeds": seeds.given,

@@ -1,6 +1,7 @@
 """Tables, for a terminal, a notebook or a page."""
 
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -60,6 +61,8 @@ def wrap(text: str, width: int, indent: str = "") -> list[str]:
 
     >>> wrap("a resource_with_a_long_name", 12)
     ['a', 'resource_wit', 'h_a_long_nam', 'e']
+    >>> wrap("doctor.utilization", 12)
+    ['doctor.', 'utilization']
     """
     if _length(text) <= width:
         return [text]
@@ -70,7 +73,9 @@ def wrap(text: str, width: int, indent: str = "") -> list[str]:
         if lines and _length(lines[-1]) + 1 + _length(word) <= width:
             lines[-1] += f" {word}"
             continue
-        for piece in chop_cells(word, width - len(indent)):
+        room = width - len(indent)
+        parts = re.split(r"(?<=\D\.)(?=\w)", word) if _length(word) > room else [word]
+        for piece in (piece for part in parts for piece in chop_cells(part, room)):
             lines.append(indent + piece if lines else piece)
     return lines or [""]
 

@@ -93,6 +93,12 @@ def test_equal_names_are_told_apart_by_their_owners(env):
     ]
 
 
+def test_a_resource_that_only_its_environment_holds(env):
+    with desq.watch() as watcher:
+        env.nurse = simpy.Resource(env)
+    assert names(watcher) == ["nurse"]
+
+
 def test_a_shared_name_gives_way_to_the_list_that_holds_each(env):
     class Fan:
         def __init__(self):

@@ -58,6 +58,14 @@ def test_days_are_taken_whole_and_the_unfinished_widen_the_interval(queue):
     assert row["value"] < 22 < 26 < row["high"]
 
 
+def test_a_peak_among_level_hours_is_called_chance_and_a_real_one_is_not(queue, cycle):
+    with desq.watch() as watch:
+        for seed in range(20):
+            queue(seed, work=0.5, until=600)
+    assert "which may be chance" in said(watch.report())
+    assert "peak from" in (text := said(of_log(cycle(1, 30)))) and "chance" not in text
+
+
 def test_days_with_a_warm_up_are_not_said_to_be_whole(queue):
     with desq.watch(warmup=20) as watch:
         for seed in range(30):

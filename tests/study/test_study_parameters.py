@@ -46,6 +46,22 @@ def test_a_parameter_is_set_wherever_it_is(days, write, name):
     assert waits == [(0 + 1 + 2 + 3) / 4, (0 + 0 + 1 + 1) / 4]
 
 
+@pytest.mark.parametrize(
+    ("grid", "waits"),
+    [
+        ({"desks.capacity": 2}, [0.5, 0.5]),
+        ({"desks[*].capacity": 2}, [0.5, 0.5]),
+        ({"desks.capacity": 2, "desks[1].capacity": 4}, [0.5, 0]),
+    ],
+)
+def test_a_lists_name_sets_each_of_its_resources(days, write, grid, waits):
+    model = MODEL.replace("desk = simpy.Resource(env, {})", "desks = [{} for _ in 'ab']")
+    model = model.replace("guest():", "guest(desk):").replace("guest()", "guest(desks[_ % 2])")
+    model = model.replace("range(4)", "range(8)").format("", "simpy.Resource(env)")
+    study = days(write("model.py", model), grid, replications=2)
+    assert [study.estimate(f"desks[{n}].wait").value for n in (0, 1)] == waits
+
+
 def test_the_list_has_present_values_and_a_wrong_name_gets_the_nearest(days, write, capsys):
     write("model.py", MODEL.format("class g:\n    doctors = 3", "g.doctors"))
     assert main(["study", "model.py", "--list"]) == 0
