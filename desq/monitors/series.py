@@ -32,6 +32,11 @@ class Subject(StrEnum):
     STOCK = "stock"  # a container, or a store whose getters wait for items
     VALUES = "values"  # a column, a returned value, or a monitor of the model's own
 
+    def queues_in(self, metric: str) -> bool:
+        """Whether the metric is a wait, and not the idle time of getters or of lent items."""
+        idle = {Subject.JOBS: "wait", Subject.RESOURCE: "item_wait"}.get(self)
+        return METRICS[metric].is_wait and metric != idle
+
 
 @dataclass(frozen=True)
 class Span:

@@ -97,7 +97,9 @@ def profile(
 
 def _series(scenario: ScenarioSummary, word: str | None, labels: dict[str, Any]) -> SeriesSummary:
     timed = [each for each in scenario.series if each.profile and not each.labels]
-    waits = [each for each in timed if each.about.is_wait and each.estimates[MEAN].n]
+    waits = [
+        each for each in timed if each.subject.queues_in(each.metric) and each.estimates[MEAN].n
+    ]
     chosen = (
         find(scenario.series, word, labels)
         if word

@@ -37,6 +37,10 @@ class SideBySide:
         self.notes: list[str] = []
         self._scenarios, self._named = scenarios[:room], named
         self._columns = list(dict.fromkeys(name for each in scenarios for name in _keys(each)))
+        if named is None:  # a loop's variable, an argument and a capacity are often one number
+            values = {n: repr([_keys(each).get(n) for each in scenarios]) for n in self._columns}
+            firsts = {own: name for name, own in reversed(values.items())}.values()
+            self._columns = [name for name in self._columns if name in firsts]
         counts = {each.replications for each in scenarios if each.replications}
         self._shows_counts = len(counts) > 1
         basis = f" from {counted(counts.pop(), 'replication')}" if len(counts) == 1 else ""

@@ -9,6 +9,7 @@ from desq import __version__
 from desq import options as parse
 from desq.estimate import Estimate
 from desq.metrics import METRICS
+from desq.monitors.series import Subject
 from desq.options import Options
 from desq.results.pooled import Statistic
 from desq.results.scenarios import in_words
@@ -217,6 +218,8 @@ class Named(Protocol):
     @property
     def metric(self) -> str: ...
     @property
+    def subject(self) -> Subject: ...
+    @property
     def listed_as(self) -> str: ...
     @property
     def labels(self) -> Mapping[str, Any]: ...
@@ -261,6 +264,8 @@ def find(every: Sequence[N], word: str, labels: Mapping[str, Any]) -> N:
         found = [each for each in named if each.listed_as and word.startswith(each.listed_as)]
     if len(found) > 1:  # a metric that came later does not take a word from what it meant before
         found = [each for each in found if each.listed_as] or found
+    if len(found) > 1:  # nor do a journey's steps take one from the journey
+        found = [each for each in found if each.subject is not Subject.STEP] or found
     if len(found) > 1:
         names = [f"{each.listed_as or each.name}.{each.metric}" for each in found]
         raise Ambiguity(f"{word} fits {listed(names)}: name one of them.")

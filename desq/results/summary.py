@@ -272,7 +272,8 @@ def _mean_waits(groups: Sequence[Group], frame: Frame) -> Mapping[tuple[str, str
 
 def _notes(groups: Sequence[Group], frame: Frame, is_timed: bool) -> Iterator[str]:
     if frame.horizon is Horizon.WHOLE_RUN:
-        lines = [g for g in groups if METRICS[g[0][0].metric].is_wait and not g[0][0].labels]
+        whole = [(g, g[0][0]) for g in groups if not g[0][0].labels]
+        lines = [g for g, first in whole if first.subject.queues_in(first.metric)]
         if growing := list(dict.fromkeys(g[0][0].name for g in lines if is_growing_at_end(g))):
             yield (
                 f"The queue at {listed(growing)} was still growing at the end, so the figures "

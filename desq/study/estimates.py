@@ -57,7 +57,11 @@ def answer(question: Question) -> list[ScenarioSummary]:
     # Unasked, only a day or a cycle keeps a profile: it costs more than all the other figures.
     is_drawn = question.is_final and question.baseline is None and not question.frame.is_short
     for summary in summaries:
-        waits = [each for each in summary.series if each.about.is_wait and not each.labels]
+        waits = [
+            each
+            for each in summary.series
+            if each.subject.queues_in(each.metric) and not each.labels
+        ]
         worst = max(waits, key=lambda each: each.estimates[MEAN].value, default=None)
         for series in summary.series:
             is_kept = summary.lists_profile or (is_drawn and series is worst)
@@ -112,7 +116,7 @@ def _is_overloaded(summary: ScenarioSummary, stored: Sequence[StoredRun], has_ta
     pools = [each.pooled for each in summary.series if each.pooled]
     rising = [each for each in pools if each.basis.pattern in (Pattern.RISE, Pattern.BACKLOG)]
     if summary.frame.horizon is not Horizon.STEADY and not (summary.frame.is_short and has_target):
-        return any(each.metric.is_wait for each in rising)
+        return any(each.runs[0].subject.queues_in(each.metric.name) for each in rising)
     if rising and sum(each.busy for each in stored) >= _SATURATED * len(stored):
         return True
     return known_pattern([each.queue for each in stored]) is Pattern.BACKLOG

@@ -34,7 +34,7 @@ from desq.study.traces import traces_of
 from desq.usercode import inputs, loader
 from desq.usercode.fingerprint import ATOMS, Fingerprint
 from desq.usercode.parameters import Sources, owner_of, set_global
-from desq.usercode.seeds import derived, seeded
+from desq.usercode.seeds import derived, rebinding_seed, seeded
 from desq.usercode.settings import Settings
 from desq.util.errors import InputError, Refusal, unknown
 from desq.util.own_code import own_file
@@ -304,6 +304,7 @@ class FunctionModel(UserModel):
             for name, value in given.code.items() if not self._sources else ():
                 set_global(function.__globals__, name, value)
                 used.add(name)
+            stack.enter_context(rebinding_seed(getattr(function, "__globals__", {})))
             return self._call(function, arguments, recording.until)
 
     def _call(

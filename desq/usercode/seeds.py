@@ -19,6 +19,7 @@ from desq.util.own_code import is_installed
 from desq.util.patches import patched
 
 GLOBAL_GENERATORS = (vars(random)["_inst"], vars(np.random.mtrand)["_rand"])
+_STOCK_SEED = random.seed
 _KINDS = (random.Random, np.random.RandomState, np.random.Generator)
 _MOST_NOTED = 20  # seeds at one line
 
@@ -74,6 +75,29 @@ def _reseed(generator: Any, seed: int) -> Callable[[], object]:
     return restore
 
 
+def _seed_global(*arguments: Any, **options: Any) -> None:
+    """``random.seed``, by way of whichever ``Seeds`` is in charge when it is called."""
+    GLOBAL_GENERATORS[0].seed(*arguments, **options)
+
+
+@contextmanager
+def rebinding_seed(namespace: dict[str, Any]) -> Iterator[None]:
+    """For a module that ran ``from random import seed`` before the study began."""
+    names = [name for name, value in namespace.items() if value is _STOCK_SEED]
+    namespace.update(dict.fromkeys(names, _seed_global))
+    try:
+        yield
+    finally:
+        namespace.update(dict.fromkeys(names, _STOCK_SEED))
+
+
+class _NumPy(SimpleNamespace):
+    """NumPy, but for the attributes that it is given."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(np, name)
+
+
 class Seeds:
     """Stands between a model and the places where ``random`` and NumPy take a seed."""
 
@@ -104,17 +128,28 @@ class Seeds:
             finally:
                 self._is_inside = False
 
-        def index(seed: Any) -> int:  # and RandomState its seed with this
-            return self._taken(operator.index(seed), 32)
+        # RandomState tries its seed as an integer with the first, but keeps only what the second
+        # returns. So one that is to be varied must fail as an integer.
+        def index(seed: Any) -> int:
+            number = operator.index(seed)
+            if self._taken(number, 32) != number:
+                raise TypeError
+            return number
+
+        def asarray(seed: Any, *more: Any, **options: Any) -> Any:
+            taken = self._taken(seed, 128)
+            own = seed if taken is seed else np.frombuffer(taken.to_bytes(16), np.uint32)
+            return np.asarray(own, *more, **options)
 
         with ExitStack() as stack:
             stack.enter_context(patched(bit_generator, "randbits", self._entropy))
             stack.enter_context(patched(random.Random, "seed", reseed))
-            stack.enter_context(patched(random, "seed", partial(reseed, GLOBAL_GENERATORS[0])))
+            stack.enter_context(patched(random, "seed", _seed_global))
             if stock_words:
                 stack.enter_context(patched(bit_generator, "_coerce_to_uint32_array", words))
             if hasattr(legacy, "operator"):
                 stack.enter_context(patched(legacy, "operator", SimpleNamespace(index=index)))
+                stack.enter_context(patched(legacy, "np", _NumPy(asarray=asarray)))
             yield
 
     def _entropy(self, bits: int) -> int:

@@ -6,6 +6,7 @@ import random
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -56,6 +57,27 @@ def test_seeds_that_are_all_fixed_are_varied_and_stay_distinct_and_paired(days):
         study.estimate("x", shift=0).value + 1
     )
     assert study.estimate("twins", shift=0).value == study.estimate("apart", shift=0).value == 1
+
+
+SEEDINGS = [
+    "import numpy as np | np.random.seed(1); x = np.random.rand()",
+    "import numpy as np | np.random.seed([1, 2]); x = np.random.rand()",
+    "import numpy as np | x = np.random.RandomState(1).rand()",
+    "import numpy as np | x = np.random.default_rng(1).spawn(2)[1].random()",
+    "from scipy import stats | x = stats.expon.rvs(random_state=1)",
+    "import random | random.seed('one'); x = random.random()",
+    "from random import * | seed(1); x = random()",
+]
+
+
+@pytest.mark.parametrize("is_file", [True, False])
+@pytest.mark.parametrize("seeding", SEEDINGS)
+def test_each_way_to_fix_a_seed_is_varied(days, write, seeding, is_file):
+    imports, draw = seeding.split(" | ")
+    path = write("fixed.py", f"{imports}\ndef simulate():\n    {draw}\n    return {{'x': x}}")
+    exec(compile(Path(path).read_text(), str(path), "exec"), namespace := {})
+    study = days(path if is_file else namespace["simulate"], replications=3)
+    assert study.estimate("x").n == 3
 
 
 def test_one_fixed_generator_is_named_and_reseed_varies_it(days):

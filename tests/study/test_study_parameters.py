@@ -82,3 +82,31 @@ def test_a_scripts_own_environments_are_replications_with_splits_and_profiles(da
     for labels in parts:
         sizes = [study.estimate("time_in_system", labels=each).n for each in labels]
         assert sum(sizes) == study.estimate("time_in_system").n
+
+
+LENDING = """
+import random, simpy
+env, UNITS = simpy.Environment(), 6
+pool = simpy.Store(env)
+pool.items = [object() for _ in range(UNITS)]
+def talk():
+    yield env.timeout(random.expovariate(0.25))
+def call():
+    agent = yield pool.get()
+    yield env.process(talk())
+    pool.put(agent)
+def calls():
+    while env.now < 200:
+        yield env.timeout(random.expovariate(1))
+        env.process(call())
+    yield env.timeout(50)
+env.process(calls())
+env.run()
+"""
+
+
+def test_idle_items_are_no_queue_and_a_step_is_no_journey(days, write):
+    study = days(write("model.py", LENDING), replications=20)
+    assert "growing" not in str(study) and "overloaded" not in str(study)
+    assert study.estimate("time_in_system") == study.estimate("call.time_in_system")
+    assert study.estimate("talk.time_in_system").value < study.estimate("time_in_system").value
