@@ -221,7 +221,9 @@ def _list(model: str, given: dict[str, Any]) -> None:
     names, problem = settable(model, given)
     rows = [(name, value) for name, value in names.items() if value]
     others = [name for name, value in names.items() if not value]
-    notes = [f"These take their values as the model runs: {listed(others)}."] * bool(others)
+    notes = [f"These take their values as the model runs: {listed(others, most=40)}."] * bool(
+        others
+    )
     notes += ["Set one with --set NAME=VALUES. A name's last part will do, if no other has it."]
     notes += [f"Its resources are not listed, since the model did not run: {problem}"] * bool(
         problem

@@ -28,6 +28,7 @@ from desq.util.text import listed, shortened
 
 _VALUE, _FIELD = "__desq_value__", "__desq_field__"
 _SUPPLIED = ("self", "cls", "env")
+_RESOURCES = ("Resource", "Store", "Container")
 _MOST_MODULES = 200
 
 
@@ -78,16 +79,16 @@ def _assigned(
 def _with_parts(
     name: str, value: ast.expr, rewrite: Callable[[ast.expr], object]
 ) -> Iterator[Assignment]:
-    """With the keys of a dict, or the keywords of a call."""
+    """With the keys of a dict, or the keywords of a call. A resource is set by its capacity."""
+    if isinstance(value, ast.Call) and _dotted(value.func).endswith(_RESOURCES):
+        return
     yield Assignment(name, shortened(ast.unparse(value), 40), _is_plain(value), rewrite)
     if isinstance(value, ast.Dict):
         for n, key in enumerate(value.keys):
             if isinstance(key, ast.Constant):
                 setter = partial(value.values.__setitem__, n)
                 yield from _with_parts(f"{name}.{key.value!s}", value.values[n], setter)
-    elif isinstance(value, ast.Call) and not _dotted(value.func).endswith(
-        ("Resource", "Store", "Container")
-    ):
+    elif isinstance(value, ast.Call):
         for keyword in value.keywords:
             setter = partial(setattr, keyword, "value")
             yield from (
@@ -164,6 +165,18 @@ def _options_in(tree: ast.Module) -> Iterator[Assignment]:
             yield Assignment(str(name), shown, True, lambda _: None)
 
 
+def _resources_in(tree: ast.Module) -> set[str]:
+    """The variables that stand for a resource, and never for its size."""
+    found, sizes = set[str](), set[str]()
+    for node in ast.walk(tree):
+        match node:
+            case ast.Attribute(ast.Name(name), "request" | "release" | "put"):
+                found.add(name)
+            case ast.Call(maker) if _dotted(maker).endswith(_RESOURCES):
+                sizes.update(each.id for each in ast.walk(node) if isinstance(each, ast.Name))
+    return found - sizes
+
+
 class Sources:
     """A script's tree and those of its own modules, by the names that they are imported under."""
 
@@ -182,9 +195,13 @@ class Sources:
         self._shown: dict[str, str] = {}
         self.names: dict[str, bool] = {}  # all that can be set, and whether each is plain
         self._options: set[str] = set()
+        self._resources: set[str] = set()
         for module, tree in self.trees.items():
+            self._resources |= (resources := _resources_in(tree))
             self._options |= {_full_name(module, place.name) for place in _options_in(tree)}
             for place in [*places_in(tree.body), *_options_in(tree)]:
+                if not place.is_plain and place.name.rpartition(".")[2] in resources:
+                    continue
                 name = _full_name(module, place.name)
                 self.names[name] = self.names.get(name) or place.is_plain
                 if place.shown and (place.is_plain or not self.names[name]):
@@ -205,6 +222,8 @@ class Sources:
         fitting = [name for name in fitting if self.names[name]] or fitting
         if len(fitting) > 1:
             raise InputError(f"{word} fits {listed(fitting, most=6)}: name one of them.")
+        if not fitting and word in self._resources:
+            raise InputError(f"{word} is a resource: set {word}.capacity.")
         return fitting[0] if fitting else None
 
     def shown(self, name: str) -> str:

@@ -74,7 +74,7 @@ def wrap(text: str, width: int, indent: str = "") -> list[str]:
             lines[-1] += f" {word}"
             continue
         room = width - len(indent)
-        parts = re.split(r"(?<=\.)(?=[a-z_]+$)", word) if _length(word) > room else [word]
+        parts = re.split(r"(?<=\.)(?=[a-z_]+,?$)", word) if _length(word) > room else [word]
         for piece in (piece for part in parts for piece in chop_cells(part, room)):
             lines.append(indent + piece if lines else piece)
     return lines or [""]

@@ -33,6 +33,10 @@ STYLES = {
         "p = argparse.ArgumentParser()\np.add_argument('--n-desks', type=int, default=1)",
         "p.parse_args().n_desks",
     ),
+    "desk": (
+        "p = argparse.ArgumentParser()\np.add_argument('--desk', type=int, default=1)",
+        "p.parse_args().desk",
+    ),
     "settings.g.n": ("from settings import g", "g.n"),
     "desk.capacity": ("", "1"),
 }
@@ -71,6 +75,8 @@ def test_the_list_has_present_values_and_a_wrong_name_gets_the_nearest(days, wri
         days("model.py", {"g.doctor": 2})
     with pytest.raises(InputError, match="did you mean 'desk'"):
         days("model.py", {"dsk.capacity": 2})
+    with pytest.raises(InputError, match=r"desk is a resource: set desk\.capacity"):
+        days("model.py", {"desk": 2})
 
 
 def test_a_scripts_own_environments_are_replications_with_splits_and_profiles(days):
