@@ -1,8 +1,12 @@
 """Reading a model's variables: those that split journeys, and those that set up a run."""
 
+import ast
 import dis
 import inspect
+import linecache
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from enum import Enum
 from functools import lru_cache
 from itertools import islice
@@ -19,6 +23,8 @@ from desq.util.text import label_value
 MOST_GROUPS = 50
 _SAMPLED = 20  # journeys of each function whose variables are listed for a wrong name
 _MOST_PARTS = 60
+_HARMLESS = ("seed", "default_rng", "Random", "RandomState", "SeedSequence", "print", "format")
+_Arguments = frozenset[tuple[str, object]]  # each a function's name, with a position or a keyword
 _PLAIN = (bool, int, float, str, Enum, np.number, np.bool_)
 
 
@@ -151,13 +157,23 @@ def setting_of(
     given: dict[str, Any] = {}
     around: dict[str, Any] = {}
     own = [frame for frame in frames if not is_installed(frame.f_code.co_filename)]
+    seeds: _Arguments = frozenset()  # of the function further in
     for frame in own:
-        found = inspect.getargvalues(frame)
+        found, code = inspect.getargvalues(frame), frame.f_code
         variables = {
             name: found.locals[name]
-            for name in (*found.args, *_loop_variables(frame.f_code, frame.f_lasti))
+            for name in (*found.args, *_loop_variables(code, frame.f_lasti))
             if name in found.locals and name.isidentifier()
         }
+        idle = [n for n, x in variables.items() if type(x) is int and _sets_nothing(n, code, seeds)]
+        variables = {name: value for name, value in variables.items() if name not in idle}
+        function = code.co_qualname.removesuffix(".__init__").rpartition(".")[2]
+        seeds = frozenset(
+            (function, key)
+            for place, name in enumerate(each for each in found.args if each != "self")
+            for key in (place, name)
+            if name in idle or "seed" in name
+        )
         for name, value in {**found.locals.get(found.keywords or "", {}), **variables}.items():
             if (
                 value is None
@@ -182,6 +198,40 @@ def setting_of(
         ):
             around.update((key, label_value(part)) for key, part in _plain_parts(name, value))
     return given, around
+
+
+@lru_cache(maxsize=256)
+def _sets_nothing(name: str, code: CodeType, seeds: _Arguments) -> bool:
+    """Whether the source only shows a variable, seeds with it, or passes it as one of ``seeds``."""
+
+    def is_used(node: ast.AST, is_harmless: bool) -> bool:
+        match node:
+            case ast.Name(word, ast.Load()):
+                return word == name and not is_harmless
+            case ast.FunctionDef(word) if word != code.co_name and _binds(node, name):
+                return False
+            case ast.Call(ast.Name(word) | ast.Attribute(_, word), plain, keywords):
+                parts = [*enumerate(plain), *((each.arg, each.value) for each in keywords)]
+                return is_used(node.func, False) or any(
+                    is_used(part, word in _HARMLESS or (word, key) in seeds or "seed" in str(key))
+                    for key, part in parts
+                )
+        return any(is_used(part, is_harmless) for part in ast.iter_child_nodes(node))
+
+    tree = _tree_of(code)
+    return tree is not None and not is_used(tree, False)
+
+
+@lru_cache(maxsize=16)
+def _tree_of(code: CodeType) -> ast.AST | None:
+    with suppress(SyntaxError, ValueError), warnings.catch_warnings(action="ignore"):
+        if lines := linecache.getlines(code.co_filename):
+            return ast.parse("".join(lines))
+    return None
+
+
+def _binds(function: ast.AST, name: str) -> bool:
+    return any(isinstance(node, ast.arg) and node.arg == name for node in ast.walk(function))
 
 
 @lru_cache(maxsize=256)

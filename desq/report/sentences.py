@@ -11,6 +11,7 @@ from desq.results.frame import Horizon
 from desq.results.pooled import MEAN
 from desq.results.summary import ScenarioSummary
 from desq.util.text import counted, listed
+from desq.visits.journeys import OVERLAP
 
 _DAY, _WEEK = 86_400, 604_800
 _MISSING = {
@@ -82,7 +83,9 @@ def insights(scenario: ScenarioSummary, topics: Sequence[Topic]) -> Iterator[str
             place = max(waits, key=waits.__getitem__)
             share = min(waits[place] / (scenario.slow_times[topic.name] or math.inf), 1)
             who = f"The slowest tenth of {topic.name}"
-            if share >= 0.005:
+            if any(OVERLAP in each.notes for each in topic.series):  # a share of time has no sense
+                yield f"{who} wait longest for {place}."
+            elif share >= 0.005:
                 yield f"{who} spend {share:.0%} of their time waiting for {place}."
             else:
                 yield f"{who} spend next to none of their time waiting."

@@ -36,13 +36,10 @@ def frame_of(runs: Runs, options: Options) -> Frame:
         if frame.horizon is Horizon.CYCLE or len(runs) > 1:
             return frame
         # One run gives an interval only by its parts, so that is tried first.
-        settles = _patterns(runs) <= {Pattern.STEADY} and not rate_varies(runs)
-        is_day = rate_varies(runs) or runs[0].ended_by_itself
-        return (
-            frame
-            if is_day and not (settles and _arrivals(runs) >= 200)
-            else Frame(period=frame.period)
+        is_day = rate_varies(runs) or (
+            runs[0].ended_by_itself and not (_arrivals(runs) >= 200 and settles(runs))
         )
+        return frame if is_day else Frame(period=frame.period)
     if len(runs) > 1 and not _patterns(runs) <= {Pattern.STEADY}:
         return Frame(Horizon.WHOLE_RUN)
     return Frame()

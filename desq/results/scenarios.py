@@ -72,7 +72,7 @@ def _zero(like: Series, span: Span | None) -> Series:
 
 def scenarios_of(runs: Sequence[Replication]) -> list[tuple[dict[str, Any], list[Replication]]]:
     """Each scenario's replications, with the values in which it differs from the others."""
-    doubtful = {name for run in runs for name in run.surroundings}
+    doubtful = {name for run in runs for name in run.surroundings if name not in run.setting}
     tables = [{**run.surroundings, **run.setting} for run in runs]
     columns = {
         name: [table.get(name) for table in tables]
@@ -85,7 +85,7 @@ def scenarios_of(runs: Sequence[Replication]) -> list[tuple[dict[str, Any], list
         for name, values in columns.items()
         if len(set(map(repr, values))) > 1
         and not _numbers_the_runs(name, values)
-        and (name not in doubtful or _comes_in_blocks(values))
+        and (name not in doubtful or _comes_in_blocks(values) or _is_swept(values))
     }
     groups: dict[str, tuple[dict[str, Any], list[Replication]]] = {}
     for place, run in enumerate(runs):
@@ -121,6 +121,19 @@ def _comes_in_blocks(values: Sequence[Any]) -> bool:
     """A parameter keeps its value for a number of runs. A counter or a result does not."""
     blocks = [(value, len(list(block))) for value, block in groupby(values)]
     return len({size for _, size in blocks}) == 1 and blocks[0][1] > 1 and None not in dict(blocks)
+
+
+def _is_swept(values: Sequence[Any]) -> bool:
+    """A parameter may also go up in even steps that are no whole numbers.
+
+    >>> _is_swept([0.7, 0.8, 0.9]), _is_swept([480.0, 960.0, 1440.0]), _is_swept([0.1, 0.4, 0.5])
+    (True, False, False)
+    """
+    if len(values) < 3 or not all(type(value) in (int, float) for value in values):
+        return False
+    with np.errstate(all="ignore"):
+        steps = np.diff(np.array(values, float))
+        return bool(np.allclose(steps, steps[0], 1e-9, 0) and steps[0] % 1)
 
 
 def distinct_runs(runs: Sequence[Replication]) -> list[Replication]:

@@ -12,7 +12,7 @@ import pickle
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, wraps
 from importlib.abc import MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
@@ -40,6 +40,7 @@ class Assignment:
     shown: str
     is_plain: bool  # a number, text or the like, and no object that the script builds
     rewrite: Callable[[ast.expr], object]  # puts another expression there
+    passed_as: str = ""  # for a call's keyword, such as ``Model.doctors``
 
 
 def places_in(body: Sequence[ast.stmt], scope: str = "", depth: int = 0) -> Iterator[Assignment]:
@@ -91,9 +92,10 @@ def _with_parts(
     elif isinstance(value, ast.Call):
         for keyword in value.keywords:
             setter = partial(setattr, keyword, "value")
-            yield from (
-                _with_parts(f"{name}.{keyword.arg}", keyword.value, setter) if keyword.arg else ()
-            )
+            own = f"{name}.{keyword.arg}"
+            argument = f"{_dotted(value.func).rpartition('.')[2]}.{keyword.arg}"
+            for place in _with_parts(own, keyword.value, setter) if keyword.arg else ():
+                yield replace(place, passed_as=argument) if place.name == own else place
 
 
 def _dotted(node: ast.AST) -> str:
@@ -196,6 +198,7 @@ class Sources:
         self.names: dict[str, bool] = {}  # all that can be set, and whether each is plain
         self._options: set[str] = set()
         self._resources: set[str] = set()
+        self._passed_as: dict[str, str] = {}
         for module, tree in self.trees.items():
             self._resources |= (resources := _resources_in(tree))
             self._options |= {_full_name(module, place.name) for place in _options_in(tree)}
@@ -203,6 +206,7 @@ class Sources:
                 if not place.is_plain and place.name.rpartition(".")[2] in resources:
                     continue
                 name = _full_name(module, place.name)
+                self._passed_as[name] = place.passed_as
                 self.names[name] = self.names.get(name) or place.is_plain
                 if place.shown and (place.is_plain or not self.names[name]):
                     self._shown[name] = place.shown
@@ -220,6 +224,11 @@ class Sources:
             return word
         fitting = [name for name in self.names if name.endswith(f".{word}")]
         fitting = [name for name in fitting if self.names[name]] or fitting
+        fitting = [  # an argument holds whatever a call passes, so it stands for that call too
+            name
+            for name in fitting
+            if not any(f".{n}".endswith(f".{self._passed_as[name]}") for n in {*fitting} - {name})
+        ]
         if len(fitting) > 1:
             raise InputError(f"{word} fits {listed(fitting, most=6)}: name one of them.")
         if not fitting and word in self._resources:

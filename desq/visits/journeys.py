@@ -30,6 +30,7 @@ START, END, TOTAL_WAIT, FATE, GROUP, WHO, AT = range(7)
 SERVED, UNSERVED, NEVER_ASKED = range(3)  # fates
 HANDED = 4  # added to the fate of one whose customer went on in a new process
 ONWARD = " onward"
+OVERLAP = "Some wait in several queues at once, and their total wait adds those waits up."
 
 
 def code_of(site: int, what: int = GRANTED) -> float:
@@ -187,13 +188,15 @@ class JourneySeries:
         ended, under_way = View(partial(self._ended, kind)), self._open(kind)
         fates = np.zeros((len(self.record.groups), HANDED), np.int64)
         waited: set[int] = set()
+        overlap = False
         for block in ended:
             cells = HANDED * block[GROUP].astype(int) + block[FATE].astype(int) % HANDED
             fates += np.bincount(cells, minlength=fates.size).reshape(fates.shape)
             waited.update((1 + np.flatnonzero(block[AT:].any(axis=1))).tolist())
+            overlap |= bool((block[TOTAL_WAIT] > 1.001 * (block[END] - block[START])).any())
         asks = bool(fates[:, :NEVER_ASKED].any())
         whole = _Group(self.record.kinds[kind], subject, {}, self.span, ended, under_way[0], asks)
-        yield from whole.series(fates.sum(axis=0))
+        yield from whole.series(fates.sum(axis=0), (OVERLAP,) * overlap)
         for name in dict.fromkeys(self.sites[s][0] for s in sorted(waited & self.sites.keys())):
             yield whole.slow_wait(name, [s for s, (own, _) in self.sites.items() if own == name])
         used = sorted(
@@ -282,7 +285,7 @@ class _Group:
     unfinished: Floats
     asks: bool  # whether any of the kind made a request
 
-    def series(self, fates: Ints) -> Iterator[Series]:
+    def series(self, fates: Ints, notes: tuple[str, ...] = ()) -> Iterator[Series]:
         inside = cache(lambda: Spool(_number_inside(self.ended, self.unfinished, self.span)))
         facts = cache(lambda: _facts(inside(), self.span))
         counts = {"finished": int(fates.sum()), "inside": len(self.unfinished)}
@@ -290,7 +293,9 @@ class _Group:
             counts |= {"gave_up": int(fates[UNSERVED]), "never_asked": int(fates[NEVER_ASKED])}
         times: dict[str, Any] = {"facts": facts, "unfinished": self.unfinished, "counts": counts}
         yield self._of("time_in_system", lambda b: self._if_served(b, b[END] - b[START]), **times)
-        yield self._of("total_wait", lambda b: self._part_of_time(b, b[TOTAL_WAIT]), **times)
+        yield self._of(
+            "total_wait", lambda b: self._part_of_time(b, b[TOTAL_WAIT]), notes=notes, **times
+        )
         fields: dict[str, Any] = {"subject": self.subject, "labels": self.labels}
         yield of_timeline(self.name, "in_system", View(inside), self.span, facts, **fields)
         yield self._of("throughput", lambda block: block[[END, END]])

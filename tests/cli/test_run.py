@@ -273,3 +273,41 @@ def test_progress_shows_on_a_terminal(run, monkeypatch):
         shown = os.read(screen, 65536).decode()
     os.close(screen)
     assert "model.py  [#" in shown and "%" in shown
+
+
+def test_a_variable_that_is_only_passed_as_a_seed_makes_no_scenario(run):
+    loop = "for x in (11, 22, 33):\n    build({}).run(until=50)"
+    for arguments, scenarios in (("0.5, x", 1), ("x / 50, x", 3)):
+        rows = run(loop.format(arguments))[2]["results"]
+        assert len({row["labels"].get("scenario") for row in rows}) == scenarios
+
+
+@pytest.mark.parametrize(
+    ("loop", "scenarios"),
+    [
+        ("for load in (0.3, 0.5, 0.6):", 3),
+        ("load = 0.2\nwhile (load := load + 0.1) < 0.55:", 3),
+        ("load = 0.5\nfor run in range(3):", 1),
+        ("load = 0.5\nfor k in range(1, 4):", 1),
+        ("load = 0.5\nfor s in (11, 22, 33):\n    random.seed(2 * s); print(f'{s}')", 1),
+        ("for load in (11, 22, 33):\n    random.seed(load)", 3),
+    ],
+)
+def test_a_loop_at_the_top_of_a_script_gives_scenarios(tmp_path, loop, scenarios):
+    body = """
+    env = simpy.Environment()
+    desk = simpy.Resource(env)
+    def guest():
+        yield env.timeout(random.random())
+        with desk.request() as turn:
+            yield turn
+            yield env.timeout(load)
+    for _ in range(5):
+        env.process(guest())
+    env.run()
+    """
+    script, output = tmp_path / "model.py", tmp_path / "report.json"
+    script.write_text(f"import random, simpy\nrandom.seed(1)\n{loop}{body}")
+    assert main(["run", str(script), "--json", str(output)]) == 0
+    rows = json.loads(output.read_text())["results"]
+    assert len({row["labels"].get("scenario") for row in rows}) == scenarios

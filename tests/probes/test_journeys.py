@@ -287,3 +287,23 @@ def test_a_finished_customer_is_let_go():
         env.run(until=5)
         gc.collect()
         assert alive() is None
+
+
+def test_waits_at_the_same_time_are_not_given_as_a_share_of_it():
+    with desq.watch() as watch:
+        env = simpy.Environment()
+        picker = simpy.Resource(env)
+
+        def pick():
+            with picker.request() as turn:
+                yield turn
+                yield env.timeout(1)
+
+        def order():
+            yield env.all_of([env.process(pick()) for _ in range(10)])
+
+        for _ in range(30):
+            env.process(order())
+        env.run()
+    text = " ".join(str(watch.report()).split())
+    assert "several queues at once" in text and "order wait longest for picker" in text

@@ -27,6 +27,10 @@ STYLES = {
         "class Model:\n    def __init__(self, n=1):\n        self.size = n",
         "Model().size",
     ),
+    "tills": (
+        "class P:\n    def __init__(self, tills=4):\n        self.tills = tills\np = P(tills=3)",
+        "p.tills",
+    ),
     "size.n": ("def size(n=1):\n    return n", "size()"),
     "staff.desk": ("staff = {'desk': 1}", "staff['desk']"),
     "n_desks": (
