@@ -1,31 +1,21 @@
-"""Reading a model's variables: those that split journeys, and those that set up a run."""
+"""The variables of a model's processes that split its journeys."""
 
-import ast
-import dis
-import inspect
-import linecache
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from enum import Enum
-from functools import lru_cache
 from itertools import islice
 from operator import attrgetter
-from types import CodeType, FrameType, MemberDescriptorType
+from types import FrameType, MemberDescriptorType
 from typing import Any
 
 import numpy as np
 
 from desq.util.errors import InputError, Refusal, unknown
-from desq.util.own_code import is_installed
 from desq.util.text import label_value
 
 MOST_GROUPS = 50
 _SAMPLED = 20  # journeys of each function whose variables are listed for a wrong name
 _MOST_PARTS = 60
-_HARMLESS = ("seed", "default_rng", "Random", "RandomState", "SeedSequence", "print", "format")
-_Arguments = frozenset[tuple[str, object]]  # each a function's name, with a position or a keyword
-_PLAIN = (bool, int, float, str, Enum, np.number, np.bool_)
+PLAIN = (bool, int, float, str, Enum, np.number, np.bool_)
 
 
 def attributes_of(value: object) -> Mapping[str, Any]:
@@ -41,11 +31,11 @@ def attributes_of(value: object) -> Mapping[str, Any]:
         return found
 
 
-def _plain_parts(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+def plain_parts(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     parts = value if isinstance(value, dict) else attributes_of(value)
     parts = value._asdict() if hasattr(type(value), "_asdict") else parts
     for key, part in islice(list(parts.items()), _MOST_PARTS):
-        if isinstance(key, str) and not key.startswith("_") and isinstance(part, _PLAIN):
+        if isinstance(key, str) and not key.startswith("_") and isinstance(part, PLAIN):
             yield f"{name}.{key}", part
 
 
@@ -121,10 +111,10 @@ class Variables:
         function = frame.f_code.co_qualname
         self._samples[function] = self._samples.get(function, 0) + 1
         for name, value in variables.items() if self._samples[function] <= _SAMPLED else ():
-            if isinstance(value, _PLAIN):
+            if isinstance(value, PLAIN):
                 self._seen[name] = None
             elif not type(value).__module__.startswith(("simpy", "random")):
-                self._seen.update(dict.fromkeys(dict(_plain_parts(name, value))))
+                self._seen.update(dict.fromkeys(dict(plain_parts(name, value))))
 
 
 def _path(name: str) -> tuple[str, list[str]]:
@@ -143,111 +133,3 @@ def _step(value: Any, step: str) -> Any:
         return value[int(step)] if step.isdecimal() else getattr(value, step, None)
     except Exception:  # the user's own property must not end the run
         return None
-
-
-def setting_of(
-    frames: Sequence[FrameType], holders: dict[str, int]
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """What the calls that build an environment were given, and the state around them.
-
-    The first is their arguments, and the variables of the loops that they are in. The second may
-    as well hold counters: globals, classes, and objects that an earlier run was given too, which
-    ``holders`` remembers.
-    """
-    given: dict[str, Any] = {}
-    around: dict[str, Any] = {}
-    own = [frame for frame in frames if not is_installed(frame.f_code.co_filename)]
-    seeds: _Arguments = frozenset()  # of the function further in
-    for frame in own:
-        found, code = inspect.getargvalues(frame), frame.f_code
-        variables = {
-            name: found.locals[name]
-            for name in (*found.args, *_loop_variables(code, frame.f_lasti))
-            if name in found.locals and name.isidentifier()
-        }
-        idle = [n for n, x in variables.items() if type(x) is int and _sets_nothing(n, code, seeds)]
-        variables = {name: value for name, value in variables.items() if name not in idle}
-        function = code.co_qualname.removesuffix(".__init__").rpartition(".")[2]
-        seeds = frozenset(
-            (function, key)
-            for place, name in enumerate(each for each in found.args if each != "self")
-            for key in (place, name)
-            if name in idle or "seed" in name
-        )
-        for name, value in {**found.locals.get(found.keywords or "", {}), **variables}.items():
-            if (
-                value is None
-                or isinstance(value, _PLAIN)
-                or (type(value) is tuple and all(isinstance(each, _PLAIN) for each in value[:20]))
-            ):
-                given.setdefault(name, label_value(value))
-            elif inspect.isroutine(value) or inspect.isclass(value):
-                given.setdefault(name, getattr(value, "__name__", name))
-            else:
-                is_shared = name == "self" or holders.get(name) == id(value)
-                holders[name] = id(value)
-                for key, part in _plain_parts(name, value):
-                    (around if is_shared else given).setdefault(key, label_value(part))
-    for name, value in list(own[0].f_globals.items()) if own else ():
-        if name.startswith("_"):
-            continue
-        if isinstance(value, _PLAIN):
-            around[name] = label_value(value)
-        elif type(value) is dict or (
-            isinstance(value, type) and value.__module__ == own[0].f_globals.get("__name__")
-        ):
-            around.update((key, label_value(part)) for key, part in _plain_parts(name, value))
-    return given, around
-
-
-@lru_cache(maxsize=256)
-def _sets_nothing(name: str, code: CodeType, seeds: _Arguments) -> bool:
-    """Whether the source only shows a variable, seeds with it, or passes it as one of ``seeds``."""
-
-    def is_used(node: ast.AST, is_harmless: bool) -> bool:
-        match node:
-            case ast.Name(word, ast.Load()):
-                return word == name and not is_harmless
-            case ast.FunctionDef(word) if word != code.co_name and _binds(node, name):
-                return False
-            case ast.Call(ast.Name(word) | ast.Attribute(_, word), plain, keywords):
-                parts = [*enumerate(plain), *((each.arg, each.value) for each in keywords)]
-                return is_used(node.func, False) or any(
-                    is_used(part, word in _HARMLESS or (word, key) in seeds or "seed" in str(key))
-                    for key, part in parts
-                )
-        return any(is_used(part, is_harmless) for part in ast.iter_child_nodes(node))
-
-    tree = _tree_of(code)
-    return tree is not None and not is_used(tree, False)
-
-
-@lru_cache(maxsize=16)
-def _tree_of(code: CodeType) -> ast.AST | None:
-    with suppress(SyntaxError, ValueError), warnings.catch_warnings(action="ignore"):
-        if lines := linecache.getlines(code.co_filename):
-            return ast.parse("".join(lines))
-    return None
-
-
-def _binds(function: ast.AST, name: str) -> bool:
-    return any(isinstance(node, ast.arg) and node.arg == name for node in ast.walk(function))
-
-
-@lru_cache(maxsize=256)
-def _loop_variables(code: CodeType, offset: int) -> tuple[str, ...]:
-    """Of the ``for`` loops around an instruction."""
-    steps = list(dis.get_instructions(code))
-    names: list[str] = []
-    for place, step in enumerate(steps):
-        if step.opname == "FOR_ITER" and step.offset < offset < step.argval:
-            for later in steps[place + 1 :]:
-                if later.opname.startswith("STORE_") and later.opname != "STORE_ATTR":
-                    stored = later.argval if isinstance(later.argval, tuple) else (later.argval,)
-                    names += stored[: 1 if "LOAD" in later.opname else None]
-                if (
-                    not later.opname.startswith(("STORE_", "UNPACK_", "EXTENDED_"))
-                    or "LOAD" in later.opname
-                ):
-                    break
-    return tuple(names)

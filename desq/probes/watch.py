@@ -10,7 +10,7 @@ from copy import copy
 from dataclasses import replace
 from functools import cache, partial, wraps
 from pathlib import Path
-from types import FrameType, ModuleType
+from types import CodeType, FrameType, ModuleType
 from typing import Any, Self
 
 from simpy import Environment, Event
@@ -26,12 +26,14 @@ from desq.probes.clock import Clock, before_step, clock_of, require_environment
 from desq.probes.environment import OwnMonitor, WatchedRun
 from desq.probes.hooks import Hooks
 from desq.probes.names import Naming, Unnamed, callers, find_holders, package_of, place_of
+from desq.probes.setting import inputs_of, setting_of
 from desq.probes.stocks import VidigiHooks, hooks_for
-from desq.probes.variables import Variables, setting_of
+from desq.probes.variables import Variables
 from desq.results.runs import RunResults, results_of_records
 from desq.util.errors import InputError
 from desq.util.files import StrPath
 from desq.util.imports import after_import
+from desq.util.own_code import is_installed
 from desq.util.patches import patched
 from desq.visits.run import RunRecord
 
@@ -148,6 +150,8 @@ class Watch:
             frames = callers(frame, env, self._outermost)
             with suppress(Exception):  # the model's objects may answer in any way
                 run.setting, run.surroundings = setting_of(frames, self._holders)
+            for own in [f for f in frames if not is_installed(f.f_code.co_filename)][:1]:
+                before_step(env, partial(_add_inputs, run, own.f_code, own.f_globals))
             if not isinstance(warmup, str | None):
                 before_step(env, lambda: self._end_warmup(run), run.start + warmup)
             self._arm(env)
@@ -317,6 +321,11 @@ def watch_for_parent(folder: str, options: str) -> None:
     watch.__enter__()
     watch._outermost = None
     Sender(Path(folder), partial(runs_of, watch), watch._forget)
+
+
+def _add_inputs(run: WatchedRun, code: CodeType, namespace: dict[str, Any]) -> None:
+    with suppress(Exception):
+        run.setting = inputs_of(code, namespace) | run.setting
 
 
 def when_named(watch: Watch, action: Callable[[str, Any], object]) -> None:

@@ -106,7 +106,7 @@ def _numbers_the_runs(name: str, values: Sequence[Any]) -> bool:
         return False
     words = {word.lower() for word in _WORDS.findall(name.rpartition(".")[2])}
     known = {value for value in values if value is not None}
-    if "seed" in words or not words:
+    if "seed" in words or "uuid" in words or {"run", "id"} <= words or not words:
         return True
     if all(isinstance(value, str) for value in known):  # such as the names of output files
         return len(known) == len(values) and len({re.sub(r"\d+", "", v) for v in known}) == 1
