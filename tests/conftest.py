@@ -19,6 +19,11 @@ settings.register_profile(
 settings.load_profile("desq")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest go first, so that no worker is left with them at the end."""
+    items.sort(key=lambda item: item.path.name != "test_docs.py")
+
+
 @pytest.fixture(scope="session")
 def filled():
     """Makes a monitor that holds the values."""
