@@ -240,6 +240,8 @@ def _results(files: _Files, request: Request, options: Options, method: str) -> 
     scenarios, notes = _scenarios(files, request, options), list(files.notes)
     if options.pool and not request.by and len({each.name for each in readings} - {None}) > 1:
         notes.append("The pooled series differ in name; the first is shown.")
+    if isinstance(options.warmup, Seconds):
+        notes.append(f"The first {options.warmup:,.12g} s are left out as warm-up.")
     is_pooled = options.pool or request.replication is not None
     groups, listing = [], []
     for setting, members in scenarios:

@@ -356,6 +356,12 @@ class Extraction:
                 f"Each value of {self.name} counts once, however long it lasted. If it is a "
                 f"level, weight it by time with {flags}{request.option('level')}.",
             )
+        stamps = [each.name for each in rows.columns if each.kind is CellKind.TIME and each.name]
+        if len(stamps) > 1 and not (request.measured or self._time):
+            flags = f"{request.option('start', stamps[0])} and {request.option('end', stamps[1])}"
+            self._source.remarks.note(
+                "durations", f"For the time between two columns, name them, as in {flags}."
+            )
         if (
             may_be_replicated
             and (found := rows.chooser.likely_replication(rows.wanted)) is not None

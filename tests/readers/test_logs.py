@@ -58,6 +58,15 @@ def test_a_date_and_a_time_in_two_columns_and_a_condition_on_dates(write):
     assert results.estimate("value").value == (600 + 1200) / 2
 
 
+def test_columns_of_times_are_offered_and_a_warm_up_in_time_is_told(write):
+    rows = [f"{n},2024-01-0{n} 08:00,2024-01-0{n} 08:0{n}" for n in range(1, 6)]
+    path = write("\n".join(["id,came,seen", *rows]))
+    assert "start='came' and end='seen'" in said(desq.analyze(path))
+    results = desq.analyze(path, start="came", end="seen", warmup="36h")
+    assert results.estimate("value").value == 60 * (3 + 4 + 5) / 3
+    assert "129,600 s are left out" in said(results)
+
+
 def test_a_row_with_no_end_is_unfinished_only_near_the_end():
     seen = CAME + WAITS
     seen[[5, 2998, 2999]] = np.nan
