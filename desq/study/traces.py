@@ -48,7 +48,7 @@ def traces_of(
                     traces += _of_run(run, len(digests) - 1, scenario, setting, recording)
     own = digest_of(Replication(returned)).hex()
     facts |= {
-        "watched": hashlib.sha256("".join(digests).encode()).hexdigest() if runs else own,
+        "watched": hashlib.sha256("".join(sorted(digests)).encode()).hexdigest() if runs else own,
         "returned": own,
         "runs": len(digests) // len(groups) or 1,
         "copies": max(len(runs) - len(digests), 0),

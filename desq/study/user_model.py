@@ -35,6 +35,7 @@ from desq.usercode import inputs, loader
 from desq.usercode.fingerprint import ATOMS, Fingerprint
 from desq.usercode.parameters import Sources, owner_of, set_global
 from desq.usercode.seeds import derived, rebinding_seed, seeded
+from desq.usercode.serial import serially
 from desq.usercode.settings import Settings
 from desq.util.errors import InputError, Refusal, unknown
 from desq.util.own_code import own_file
@@ -122,6 +123,7 @@ class UserModel(Model):
             with (
                 seeded(seed, self._generators(arguments), vary=recording.varies_seeds) as seeds,
                 self._quietly(),
+                serially(),
                 watch,
                 inputs.noting(opened),
             ):

@@ -120,3 +120,37 @@ def test_idle_items_are_no_queue_and_a_step_is_no_journey(days, write):
     assert "growing" not in str(study) and "overloaded" not in str(study)
     assert study.estimate("time_in_system") == study.estimate("call.time_in_system")
     assert study.estimate("talk.time_in_system").value < study.estimate("time_in_system").value
+
+
+IN_A_POOL = """
+import concurrent.futures, joblib, multiprocessing, random, simpy
+def day(seed):
+    random.seed(seed)
+    env = simpy.Environment()
+    desk = simpy.Resource(env)
+    def guest():
+        with desk.request() as turn:
+            yield turn
+            yield env.timeout(random.random())
+    for _ in range(3):
+        env.process(guest())
+    env.run()
+if __name__ == "__main__":
+    {}
+"""
+
+
+@pytest.mark.parametrize(
+    "pool",
+    [
+        "joblib.Parallel(n_jobs=2)(map(joblib.delayed(day), range(4)))",
+        "multiprocessing.get_context('spawn').Pool(2).map(day, range(4))",
+        "list(concurrent.futures.ProcessPoolExecutor(2).map(day, range(4)))",
+    ],
+)
+def test_capacities_and_seeds_reach_a_scripts_own_pool(days, write, pool):
+    model = write("model.py", IN_A_POOL.format(pool))
+    study = days(model, {"desk.capacity": [1, 3]}, replications=2)
+    few, many = (study.estimate("wait", labels={"desk.capacity": n}) for n in (1, 3))
+    assert (few.n, many.value) == (2 * 4 * 3, 0) and few.value > 0
+    assert "desq varied them" in " ".join(str(study).split())
