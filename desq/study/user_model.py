@@ -10,7 +10,7 @@ import sys
 import traceback
 from abc import abstractmethod
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib import import_module
@@ -167,6 +167,7 @@ class UserModel(Model):
         with (
             open(os.devnull, "w", encoding="utf-8") as nowhere,  # noqa: PTH123
             redirect_stdout(nowhere),
+            redirect_stderr(nowhere),
             patched(sys, "stdin", stdin),
         ):
             os.environ["MPLBACKEND"] = "Agg"  # its plots must not wait for a click

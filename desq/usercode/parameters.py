@@ -21,12 +21,12 @@ from types import CodeType
 from typing import Any
 
 from desq.usercode.loader import compiled, tree_of
-from desq.util.errors import InputError
+from desq.util.errors import InputError, Refusal, unknown
 from desq.util.own_code import is_installed
 from desq.util.patches import patched
 from desq.util.text import listed, shortened
 
-_VALUE, _FIELD = "__desq_value__", "__desq_field__"
+_VALUE, _FIELD, _PART = "__desq_value__", "__desq_field__", "__desq_part__"
 _SUPPLIED = ("self", "cls", "env")
 _RESOURCES = ("Resource", "Store", "Container")
 _MOST_MODULES = 200
@@ -41,6 +41,7 @@ class Assignment:
     is_plain: bool  # a number, text or the like, and no object that the script builds
     rewrite: Callable[[ast.expr], object]  # puts another expression there
     passed_as: str = ""  # for a call's keyword, such as ``Model.doctors``
+    call: ast.Call | None = None  # what gives it, if only a run shows its parts
 
 
 def places_in(body: Sequence[ast.stmt], scope: str = "", depth: int = 0) -> Iterator[Assignment]:
@@ -83,7 +84,8 @@ def _with_parts(
     """With the keys of a dict, or the keywords of a call. A resource is set by its capacity."""
     if isinstance(value, ast.Call) and _dotted(value.func).endswith(_RESOURCES):
         return
-    yield Assignment(name, shortened(ast.unparse(value), 40), _is_plain(value), rewrite)
+    call = value if isinstance(value, ast.Call) else None
+    yield Assignment(name, shortened(ast.unparse(value), 40), _is_plain(value), rewrite, call=call)
     if isinstance(value, ast.Dict):
         for n, key in enumerate(value.keys):
             if isinstance(key, ast.Constant):
@@ -127,8 +129,7 @@ def _of_class(node: ast.ClassDef, scope: str) -> Iterator[Assignment]:
             name = field.target.id
 
             def force(value: ast.expr, name: str = name) -> None:
-                call = ast.Call(ast.Name(_FIELD, ast.Load()), [ast.Constant(name), value], [])
-                node.decorator_list.insert(0, call)
+                node.decorator_list.insert(0, _call(_FIELD, ast.Constant(name), value))
 
             default = field.value
             if isinstance(default, ast.Call):
@@ -199,6 +200,7 @@ class Sources:
         self._options: set[str] = set()
         self._resources: set[str] = set()
         self._passed_as: dict[str, str] = {}
+        self._loaded: set[str] = set()  # what a call gives, such as the settings in a file
         for module, tree in self.trees.items():
             self._resources |= (resources := _resources_in(tree))
             self._options |= {_full_name(module, place.name) for place in _options_in(tree)}
@@ -207,6 +209,7 @@ class Sources:
                     continue
                 name = _full_name(module, place.name)
                 self._passed_as[name] = place.passed_as
+                self._loaded.update([name] * bool(place.call))
                 self.names[name] = self.names.get(name) or place.is_plain
                 if place.shown and (place.is_plain or not self.names[name]):
                     self._shown[name] = place.shown
@@ -233,6 +236,8 @@ class Sources:
             raise InputError(f"{word} fits {listed(fitting, most=6)}: name one of them.")
         if not fitting and word in self._resources:
             raise InputError(f"{word} is a resource: set {word}.capacity.")
+        if not fitting and not word.endswith(".capacity"):
+            fitting = [word for name in self._loaded if word.startswith(f"{name}.")]
         return fitting[0] if fitting else None
 
     def shown(self, name: str) -> str:
@@ -254,7 +259,7 @@ class Sources:
         finder = _Finder(
             {str(self.files[name].resolve()): code for name, code in codes.items() if name}
         )
-        vars(builtins).update({_VALUE: value_of, _FIELD: _forced_field})
+        vars(builtins).update({_VALUE: value_of, _FIELD: _forced_field, _PART: _with_part})
         options = {name.rpartition(".")[2]: name for name in values if name in self._options}
         parse = _with_options(argparse.ArgumentParser.parse_known_args, options, value_of)
         with (
@@ -267,8 +272,14 @@ class Sources:
         tree = pickle.loads(self._pickled[module])  # a copy, and a quick one
         places = [(_full_name(module, each.name), each) for each in places_in(tree.body)]
         for name, place in places:
+            parts = [n for n in values if n.startswith(f"{name}.") and n not in self.names]
             if name in values:
-                place.rewrite(ast.Call(ast.Name(_VALUE, ast.Load()), [ast.Constant(name)], []))
+                place.rewrite(_call(_VALUE, ast.Constant(name)))
+            elif parts and (whole := place.call):
+                for part in parts:
+                    texts = map(ast.Constant, (name, part.removeprefix(f"{name}.")))
+                    whole = _call(_PART, whole, *texts, _call(_VALUE, ast.Constant(part)))
+                place.rewrite(whole)
         return compiled(tree, self.files[module])
 
     def _imports(self, module: str) -> Iterator[str]:
@@ -300,6 +311,20 @@ class Sources:
         ):
             self.packages[name] = None
         return None
+
+
+def _call(function: str, *arguments: ast.expr) -> ast.Call:
+    return ast.Call(ast.Name(function, ast.Load()), list(arguments), [])
+
+
+def _with_part(whole: Any, name: str, part: str, value: object) -> Any:
+    try:
+        set_global({"": whole}, f".{part}", value)
+    except (LookupError, AttributeError):  # it has none, or is frozen
+        known = whole if isinstance(whole, dict) else getattr(whole, "__dict__", ())
+        choices = [f"{name}.{key}" for key in known if key != part]
+        raise Refusal(*unknown("parameter", f"{name}.{part}", choices).args) from None
+    return whole
 
 
 def _full_name(module: str, name: str) -> str:

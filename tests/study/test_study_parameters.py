@@ -33,6 +33,10 @@ STYLES = {
     ),
     "size.n": ("def size(n=1):\n    return n", "size()"),
     "staff.desk": ("staff = {'desk': 1}", "staff['desk']"),
+    "loaded.staff.n": (
+        "import json\nloaded = json.loads(json.dumps({'staff': {'n': 1}}))",
+        "loaded['staff']['n']",
+    ),
     "n_desks": (
         "p = argparse.ArgumentParser()\np.add_argument('--n-desks', type=int, default=1)",
         "p.parse_args().n_desks",
@@ -68,6 +72,12 @@ def test_a_lists_name_sets_each_of_its_resources(days, write, grid, waits):
     model = model.replace("range(4)", "range(8)").format("", "simpy.Resource(env)")
     study = days(write("model.py", model), grid, replications=2)
     assert [study.estimate(f"desks[{n}].wait").value for n in (0, 1)] == waits
+
+
+def test_a_loaded_dict_is_not_given_a_key_that_it_lacks(days, write):
+    write("model.py", MODEL.format("loaded = dict([('desks', 1)])", "loaded['desks']"))
+    with pytest.raises(InputError, match=r"did you mean 'loaded\.desks'"):
+        days("model.py", {"loaded.dsks": 2})
 
 
 def test_the_list_has_present_values_and_a_wrong_name_gets_the_nearest(days, write, capsys):
