@@ -60,6 +60,23 @@ def test_imports_point_one_way():
     assert upward == []
 
 
+def test_no_module_reads_the_private_attributes_of_another():
+    uses = {}
+    for path in SOURCES:
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        attributes = [n for n in nodes if isinstance(n, ast.Attribute) and n.attr.startswith("_")]
+        own = {n.attr for n in attributes if ast.unparse(n.value) in ("self", "cls")}
+        own |= {n.name for n in nodes if isinstance(n, ast.FunctionDef)}
+        own |= {n.id for n in nodes if isinstance(n, ast.Name)}
+        uses[path] = own, {n.attr for n in attributes if not n.attr.endswith("__")} - own
+    ours = {name for own, _ in uses.values() for name in own} - {"_replace", "_fields", "_exit"}
+    inherited = {"_transform.py": uses[PACKAGE / "iid" / "_estimator.py"][0]}
+    # Probes and users' code reach into SimPy and NumPy, whose names may be the same as ours.
+    checked = [path for path in SOURCES if layer_of(path) not in ("probes", "usercode")]
+    found = {path: uses[path][1] & ours - inherited.get(path.name, set()) for path in checked}
+    assert {path: names for path, names in found.items() if names} == {}
+
+
 def test_only_probes_and_usercode_know_simpy():
     knowing = {layer_of(p) for p in SOURCES for name in imports(p) if name.startswith("simpy")}
     assert knowing <= {"probes", "usercode"}

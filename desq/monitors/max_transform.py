@@ -417,17 +417,6 @@ class MaxTransformMonitor(Recorder):
         value = self._sign * interval.value
         return Estimate(value, low, high, interval.confidence, count, method, verdict, advice)
 
-    def _spectral_fit(self, degree: int = 2) -> SpectralFit | None:
-        """For plots. None with too few columns, or if they are all the same."""
-        columns = self._columns()
-        if len(columns) < SHORTEST_SERIES or not columns.periodogram.variance:
-            return None
-        return columns.periodogram.fit(degree)
-
-    def _group_quantiles(self) -> Floats:
-        """For plots, in the order of the run."""
-        return np.array([self._sign * group.value for group in self._split()] if len(self) else [])
-
     def _configure(
         self, p: float, n: int | None, v: int | None, groups: int, spacing: int | None
     ) -> None:
@@ -521,3 +510,16 @@ def check_question(method: str, confidence: float, degree: int) -> tuple[float, 
 
 def _size(value: int, name: str) -> int:
     return min(checks.count(value, name), _LARGEST)
+
+
+def spectral_fit(monitor: MaxTransformMonitor, degree: int) -> SpectralFit | None:
+    """For plots. None with too few columns, or if they are all the same."""
+    columns = monitor._columns()
+    if len(columns) < SHORTEST_SERIES or not columns.periodogram.variance:
+        return None
+    return columns.periodogram.fit(degree)
+
+
+def quantiles_by_group(monitor: MaxTransformMonitor) -> Floats:
+    """For plots, in the order of the run."""
+    return np.array([monitor._sign * g.value for g in monitor._split()] if len(monitor) else [])

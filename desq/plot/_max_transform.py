@@ -6,7 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from desq.estimate import percent
-from desq.monitors.max_transform import MaxTransformMonitor, check_question
+from desq.monitors.max_transform import (
+    MaxTransformMonitor,
+    check_question,
+    quantiles_by_group,
+    spectral_fit,
+)
 from desq.plot._axes import COLORS, axes, finish, nothing_to_plot
 from desq.util.errors import InputError
 
@@ -33,7 +38,7 @@ def periodogram(monitor: MaxTransformMonitor, *, degree: int = 2, ax: Axes | Non
     >>> ax = periodogram(monitor)
     """
     _, degree = check_question("spectral", 0.95, degree)
-    fit = _checked(monitor)._spectral_fit(degree)
+    fit = spectral_fit(_checked(monitor), degree)
     if fit is None:
         raise InputError("Too few column maxima differ for a periodogram: run longer.")
     curve = np.polynomial.Polynomial.fit(fit.frequencies, fit.fitted, degree)
@@ -69,7 +74,7 @@ def group_quantiles(
     >>> monitor.extend(waits)
     >>> ax = group_quantiles(monitor)
     """
-    values = _checked(monitor)._group_quantiles()
+    values = quantiles_by_group(_checked(monitor))
     estimates = {method: monitor.estimate(method, confidence) for method in _SUMMARIES}
     if not len(values):
         raise nothing_to_plot()

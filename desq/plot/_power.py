@@ -10,9 +10,10 @@ from matplotlib.axes import Axes
 from desq.estimate import Estimate, Verdict
 from desq.plot._axes import BAND_ALPHA, GUIDE, axes, band, finish, literal, next_color
 from desq.power.cells import Cells
-from desq.power.nulls import NullDistribution
-from desq.power.result import PowerResult
-from desq.power.sample_size import SampleSize
+from desq.power.nulls import NullDistribution, null_facts
+from desq.power.result import PowerFacts, PowerResult, power_facts
+from desq.power.sample_size import SampleSize, size_facts
+from desq.util.checks import probability
 from desq.util.errors import InputError
 
 _BINS = 60
@@ -44,16 +45,16 @@ def power_curve(
     >>> ax = power_curve(desq.estimate_power(mean, normal(0), shifts, reps=1000, rng=1))
     """
     if isinstance(result, SampleSize):
-        if level not in (None, result._level):
-            raise InputError(f"This search was at level {result._level:g}: leave level out.")
+        if level not in (None, searched := result.to_dict()["level"]):
+            raise InputError(f"This search was at level {searched:g}: leave level out.")
         return _searched(result, axes(ax))
-    if not isinstance(result, PowerResult) or not result._alternatives:
+    if not isinstance(result, PowerResult) or not (facts := power_facts(result)).alternatives:
         raise InputError(
             "power_curve draws what sample_size returns, or estimate_power with alternatives: "
             "pass one of those."
         )
-    level, names = result._level(level), result._alternatives
-    curves, ax = dict(_curves(result, level)), axes(ax)
+    level = facts.levels[0] if level is None else probability(level, "level")
+    names, curves, ax = facts.alternatives, dict(_curves(result, facts, level)), axes(ax)
     title = f"Power at level {level:g}"
     if len(names) < 2 or not all(isinstance(name, Real) for name in names):
         _listed(ax, [str(name) for name in names], curves)
@@ -92,8 +93,8 @@ def null_histogram(
     """
     if not isinstance(result, NullDistribution):
         raise InputError("null_histogram draws what null_distribution returns: pass that.")
-    cells, ax = result._cells(name), axes(ax)
-    quantity = _draw_distribution(ax, cells, next_color(ax))
+    facts, ax = null_facts(result, name), axes(ax)
+    quantity = _draw_distribution(ax, facts.cells, next_color(ax))
     for p in _MARKED:
         marked = result.quantile(p, name)
         if math.isfinite(marked.value):
@@ -101,17 +102,19 @@ def null_histogram(
         if 0 < marked.half_width < math.inf:
             ax.axvspan(marked.low, marked.high, color=GUIDE, alpha=BAND_ALPHA, linewidth=0)
     title = "Null distribution, with its central 95%"
-    return finish(ax, title=title, x=result._names[result._row(name)], y=quantity)
+    return finish(ax, title=title, x=facts.name, y=quantity)
 
 
-def _curves(result: PowerResult, level: float) -> Iterator[tuple[str, list[Estimate]]]:
-    for row, test in enumerate(result._tests):
-        kinds = {"adjusted": True} if result._has_null else {}
-        if result._gives_pvalues(row):
+def _curves(
+    result: PowerResult, facts: PowerFacts, level: float
+) -> Iterator[tuple[str, list[Estimate]]]:
+    for test, tail in facts.tails.items():
+        kinds = {"adjusted": True} if facts.has_null else {}
+        if tail == "pvalue":
             kinds["raw"] = False
         for kind, adjusted in kinds.items():
-            words = [test] * (len(result._tests) > 1) + [kind] * (len(kinds) > 1)
-            names = result._alternatives
+            words = [test] * (len(facts.tails) > 1) + [kind] * (len(kinds) > 1)
+            names = facts.alternatives
             yield ", ".join(words), [result.power(n, level, adjusted, test=test) for n in names]
 
 
@@ -130,16 +133,16 @@ def _listed(ax: Axes, names: list[str], curves: dict[str, list[Estimate]]) -> No
 
 
 def _searched(result: SampleSize, ax: Axes) -> Axes:
-    curve, found = result.curve, result.estimate
+    curve, found, facts, asked = result.curve, result.estimate, size_facts(result), result.to_dict()
     band(ax, list(curve), list(curve.values()), markers=len(curve) < 30)
-    ax.axhline(result._target, color=GUIDE, linestyle=":", linewidth=1)
+    ax.axhline(asked["power"], color=GUIDE, linestyle=":", linewidth=1)
     if math.isfinite(found.value):
-        label = f"{result._over} = {result._answer()}"
+        label = f"{facts.over} = {facts.answer}"
         ax.axvline(found.value, color=GUIDE, linestyle="--", linewidth=1, label=label)
         reach = min(found.high, max(curve))
         ax.axvspan(found.low, reach, color=GUIDE, alpha=BAND_ALPHA, linewidth=0)
     ax.set_ylim(-0.02, 1.02)
-    return finish(ax, title=f"Power at level {result._level:g}", x=result._over, y="power")
+    return finish(ax, title=f"Power at level {asked['level']:g}", x=facts.over, y="power")
 
 
 def _draw_distribution(ax: Axes, cells: Cells, color: str) -> str:

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING
 from desq import plot
 from desq.estimate import Estimate, percent, rounded
 from desq.power.design import DesignResult
-from desq.power.nulls import NullDistribution
-from desq.power.result import PowerResult, PowerRow
-from desq.power.sample_size import SampleSize
+from desq.power.nulls import NullDistribution, null_facts
+from desq.power.result import PowerResult, PowerRow, power_facts
+from desq.power.sample_size import SampleSize, size_facts
 from desq.report.advice import findings
 from desq.report.page import Page, Picture
+from desq.util.table import tables_in
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,20 +37,21 @@ def power_page(result: DesignResult, title: str, options: Mapping[str, object]) 
         title,
         headlines[:_MOST_HEADLINES],
         findings(labelled),
-        [result._curve_table()] if isinstance(result, SampleSize) else result._tables(),
+        [size_facts(result).curve_table] if isinstance(result, SampleSize) else tables_in(result),
         pictures[:_MOST_PICTURES],
-        {**options, "seed": result._seed},
+        {**options, "seed": result.to_dict()["seed"]},
     )
 
 
 def _of_power(result: PowerResult) -> _Parts:
-    rows, level = result._rows(), result._levels[0]
+    facts = power_facts(result)
+    rows, level = facts.rows, facts.levels[0]
     first = [row for row in rows if row.level == level]
     leading = ["power", "size", "critical_value"]
     if "raw_power" in {row.quantity for row in first}:  # a p-value is only as good as its size
         leading = ["size", "raw_power", "power"]
     headlines = [
-        f"At level {level:g}, the {_label(row, result)} is {_spoken(row.estimate)}."
+        f"At level {level:g}, the {_label(row, facts.tails)} is {_spoken(row.estimate)}."
         for quantity in leading
         for row in first
         if row.quantity == quantity
@@ -60,15 +62,15 @@ def _of_power(result: PowerResult) -> _Parts:
             f"Power at level {each:g}, which is the dotted line.{kinds}",
             partial(_draw_power, result, each),
         )
-        for each in result._levels
-        if result._alternatives
+        for each in facts.levels
+        if facts.alternatives
     ]
-    labelled = [(f"{_label(row, result)} at {row.level:g}", row.estimate) for row in rows]
+    labelled = [(f"{_label(row, facts.tails)} at {row.level:g}", row.estimate) for row in rows]
     return headlines, labelled, pictures
 
 
 def _of_null(result: NullDistribution) -> _Parts:
-    names = result._names
+    names = list(result.to_dict()["extremes"])
     headlines = [
         f"Under the null, the 0.95 quantile of {name} is {_spoken(result.quantile(0.95, name))}."
         for name in names
@@ -76,7 +78,7 @@ def _of_null(result: NullDistribution) -> _Parts:
     labelled = [
         (f"{quantity} of {name}" if p is None else f"{p:g} quantile of {name}", estimate)
         for name in names
-        for quantity, p, estimate in result._estimates(name)
+        for quantity, p, estimate in null_facts(result, name).estimates
     ]
     pictures = [
         Picture(
@@ -93,8 +95,9 @@ def _of_size(result: SampleSize) -> _Parts:
         "The dotted line is the power wanted. Short runs, far from it, have wider bands.",
         lambda ax: plot.power_curve(result, ax=ax),
     )
-    labelled = [(f"smallest {result._over}", result.estimate)]
-    return [result._headline(), *result._notes], labelled, [picture]
+    facts = size_facts(result)
+    labelled = [(f"smallest {facts.over}", result.estimate)]
+    return [facts.headline, *result.to_dict()["notes"]], labelled, [picture]
 
 
 def _draw_power(result: PowerResult, level: float, ax: Axes) -> None:
@@ -105,9 +108,9 @@ def _draw_null(result: NullDistribution, name: str, ax: Axes) -> None:
     plot.null_histogram(result, name=name, ax=ax)
 
 
-def _label(row: PowerRow, result: PowerResult) -> str:
-    words = [row.title(dict(result._record.statistics)[row.test])]
-    if len(result._tests) > 1:
+def _label(row: PowerRow, tails: Mapping[str, str]) -> str:
+    words = [row.title(tails[row.test])]
+    if len(tails) > 1:
         words.append(f"of {row.subject}")
     if row.alternative is not None:
         words.append(f"against the alternative {row.against}")

@@ -9,6 +9,7 @@ from scipy import stats
 
 import desq
 from desq import MaxTransformMonitor
+from desq.monitors.max_transform import quantiles_by_group
 from desq.reference import GNEAR1, MH21, MM1, NEAR1
 
 METHODS = ["spectral", "agq", "ngq"]
@@ -38,7 +39,7 @@ def test_with_n_known_the_layouts_are_the_papers(p, v):
     monitor = filled(values, p, len(values), v=v)
     groups = [order_statistic(group, p, v) for group in np.split(values, 5)]
     assert monitor.estimate("spectral").value == order_statistic(values, p, v)
-    assert monitor._group_quantiles().tolist() == groups
+    assert quantiles_by_group(monitor).tolist() == groups
     ngq, agq = monitor.estimate("ngq", 0.9375), monitor.estimate("agq", 0.9375)
     assert (ngq.low, ngq.value, ngq.high) == (min(groups), np.median(groups), max(groups))
     assert agq.value == pytest.approx(np.mean(groups))
