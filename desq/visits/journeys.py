@@ -30,6 +30,7 @@ START, END, TOTAL_WAIT, FATE, GROUP, WHO, AT = range(7)
 SERVED, UNSERVED, NEVER_ASKED = range(3)  # fates
 HANDED = 4  # added to the fate of one whose customer went on in a new process
 ONWARD = " onward"
+_AT_ONCE = "All begin with the run, so their time in system includes any delay before they come."
 OVERLAP = "Some wait in several queues at once, and their total wait adds those waits up."
 
 
@@ -188,15 +189,18 @@ class JourneySeries:
         ended, under_way = View(partial(self._ended, kind)), self._open(kind)
         fates = np.zeros((len(self.record.groups), HANDED), np.int64)
         waited: set[int] = set()
-        overlap = False
+        overlap, latest = False, self.span.start
         for block in ended:
             cells = HANDED * block[GROUP].astype(int) + block[FATE].astype(int) % HANDED
             fates += np.bincount(cells, minlength=fates.size).reshape(fates.shape)
             waited.update((1 + np.flatnonzero(block[AT:].any(axis=1))).tolist())
             overlap |= bool((block[TOTAL_WAIT] > 1.001 * (block[END] - block[START])).any())
+            latest = block[START].max(initial=latest)
         asks = bool(fates[:, :NEVER_ASKED].any())
         whole = _Group(self.record.kinds[kind], subject, {}, self.span, ended, under_way[0], asks)
-        yield from whole.series(fates.sum(axis=0), (OVERLAP,) * overlap)
+        begin_at_once = asks and latest == self.span.start and fates.sum() >= 10
+        notes = [OVERLAP] * overlap + [_AT_ONCE] * bool(begin_at_once)
+        yield from whole.series(fates.sum(axis=0), tuple(notes))
         for name in dict.fromkeys(self.sites[s][0] for s in sorted(waited & self.sites.keys())):
             yield whole.slow_wait(name, [s for s, (own, _) in self.sites.items() if own == name])
         used = sorted(

@@ -306,4 +306,5 @@ def test_waits_at_the_same_time_are_not_given_as_a_share_of_it():
             env.process(order())
         env.run()
     text = " ".join(str(watch.report()).split())
+    assert "order: All begin with the run" in text
     assert "several queues at once" in text and "order wait longest for picker" in text
