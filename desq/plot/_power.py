@@ -45,7 +45,7 @@ def power_curve(
     >>> ax = power_curve(desq.estimate_power(mean, normal(0), shifts, reps=1000, rng=1))
     """
     if isinstance(result, SampleSize):
-        if level not in (None, searched := result.to_dict()["level"]):
+        if level not in (None, searched := size_facts(result).level):
             raise InputError(f"This search was at level {searched:g}: leave level out.")
         return _searched(result, axes(ax))
     if not isinstance(result, PowerResult) or not (facts := power_facts(result)).alternatives:
@@ -93,8 +93,9 @@ def null_histogram(
     """
     if not isinstance(result, NullDistribution):
         raise InputError("null_histogram draws what null_distribution returns: pass that.")
-    facts, ax = null_facts(result, name), axes(ax)
-    quantity = _draw_distribution(ax, facts.cells, next_color(ax))
+    facts = null_facts(result)
+    cells, ax = facts.cells(name), axes(ax)
+    quantity = _draw_distribution(ax, cells, next_color(ax))
     for p in _MARKED:
         marked = result.quantile(p, name)
         if math.isfinite(marked.value):
@@ -102,7 +103,7 @@ def null_histogram(
         if 0 < marked.half_width < math.inf:
             ax.axvspan(marked.low, marked.high, color=GUIDE, alpha=BAND_ALPHA, linewidth=0)
     title = "Null distribution, with its central 95%"
-    return finish(ax, title=title, x=facts.name, y=quantity)
+    return finish(ax, title=title, x=facts.names[facts.row(name)], y=quantity)
 
 
 def _curves(
@@ -133,16 +134,16 @@ def _listed(ax: Axes, names: list[str], curves: dict[str, list[Estimate]]) -> No
 
 
 def _searched(result: SampleSize, ax: Axes) -> Axes:
-    curve, found, facts, asked = result.curve, result.estimate, size_facts(result), result.to_dict()
+    curve, found, facts = result.curve, result.estimate, size_facts(result)
     band(ax, list(curve), list(curve.values()), markers=len(curve) < 30)
-    ax.axhline(asked["power"], color=GUIDE, linestyle=":", linewidth=1)
+    ax.axhline(facts.target, color=GUIDE, linestyle=":", linewidth=1)
     if math.isfinite(found.value):
         label = f"{facts.over} = {facts.answer}"
         ax.axvline(found.value, color=GUIDE, linestyle="--", linewidth=1, label=label)
         reach = min(found.high, max(curve))
         ax.axvspan(found.low, reach, color=GUIDE, alpha=BAND_ALPHA, linewidth=0)
     ax.set_ylim(-0.02, 1.02)
-    return finish(ax, title=f"Power at level {asked['level']:g}", x=facts.over, y="power")
+    return finish(ax, title=f"Power at level {facts.level:g}", x=facts.over, y="power")
 
 
 def _draw_distribution(ax: Axes, cells: Cells, color: str) -> str:

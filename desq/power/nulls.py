@@ -1,7 +1,7 @@
 """The null distributions of many statistics in one pass, after Goodman, Lewis and Robbins."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -270,16 +270,17 @@ class NullDistribution(Tabular):
 
 
 class NullFacts(NamedTuple):
-    """What a page or a plot needs of one statistic, beside the public methods."""
+    """What a page or a plot needs beside the public methods."""
 
-    name: str
-    cells: Cells
-    estimates: list[tuple[str, float | None, Estimate]]
+    names: list[str]
+    seed: int
+    row: Callable[[str | None], int]
+    cells: Callable[[str | None], Cells]
+    estimates: Callable[[str], Iterator[tuple[str, float | None, Estimate]]]
 
 
-def null_facts(result: NullDistribution, name: str | None) -> NullFacts:
-    name = result._names[result._row(name)]
-    return NullFacts(name, result._cells(name), list(result._estimates(name)))
+def null_facts(result: NullDistribution) -> NullFacts:
+    return NullFacts(result._names, result._seed, result._row, result._cells, result._estimates)
 
 
 def null_distribution(

@@ -333,7 +333,7 @@ class PowerResult(Tabular):
 class PowerFacts(NamedTuple):
     """What a page or a plot needs beside the public methods."""
 
-    rows: list[PowerRow]
+    rows: Callable[[], list[PowerRow]]  # they take time, and a plot needs none
     tails: dict[str, str]  # by test
     alternatives: list[Hashable]
     levels: list[float]
@@ -344,7 +344,7 @@ class PowerFacts(NamedTuple):
 def power_facts(result: PowerResult) -> PowerFacts:
     tails = dict(result._record.statistics)
     return PowerFacts(
-        result._rows(), tails, result._alternatives, result._levels, result._has_null, result._seed
+        result._rows, tails, result._alternatives, result._levels, result._has_null, result._seed
     )
 
 

@@ -270,16 +270,29 @@ class SampleSize(Tabular):
 
 
 class SizeFacts(NamedTuple):
-    """What a page or a plot needs beside the public methods and ``to_dict``."""
+    """What a page or a plot needs beside the public methods."""
 
     over: str
     headline: str
     answer: str
     curve_table: Table
+    target: float
+    level: float
+    seed: int
+    notes: list[str]
 
 
 def size_facts(result: SampleSize) -> SizeFacts:
-    return SizeFacts(result._over, result._headline(), result._answer(), result._curve_table())
+    return SizeFacts(
+        over=result._over,
+        headline=result._headline(),
+        answer=result._answer(),
+        curve_table=result._curve_table(),
+        target=result._target,
+        level=result._level,
+        seed=result._seed,
+        notes=result._notes,
+    )
 
 
 @dataclass

@@ -23,29 +23,29 @@ _MOST_HEADLINES = 4
 _MOST_PICTURES = 8
 _KINDS = " Raw power trusts the test's p-value; adjusted power holds its size to the level."
 
-_Parts = tuple[list[str], list[tuple[str, Estimate]], list[Picture]]
+_Parts = tuple[list[str], list[tuple[str, Estimate]], list[Picture], int]
 
 
 def power_page(result: DesignResult, title: str, options: Mapping[str, object]) -> Page:
     if isinstance(result, PowerResult):
-        headlines, labelled, pictures = _of_power(result)
+        headlines, labelled, pictures, seed = _of_power(result)
     elif isinstance(result, NullDistribution):
-        headlines, labelled, pictures = _of_null(result)
+        headlines, labelled, pictures, seed = _of_null(result)
     else:
-        headlines, labelled, pictures = _of_size(result)
+        headlines, labelled, pictures, seed = _of_size(result)
     return Page(
         title,
         headlines[:_MOST_HEADLINES],
         findings(labelled),
         [size_facts(result).curve_table] if isinstance(result, SampleSize) else tables_in(result),
         pictures[:_MOST_PICTURES],
-        {**options, "seed": result.to_dict()["seed"]},
+        {**options, "seed": seed},
     )
 
 
 def _of_power(result: PowerResult) -> _Parts:
     facts = power_facts(result)
-    rows, level = facts.rows, facts.levels[0]
+    rows, level = facts.rows(), facts.levels[0]
     first = [row for row in rows if row.level == level]
     leading = ["power", "size", "critical_value"]
     if "raw_power" in {row.quantity for row in first}:  # a p-value is only as good as its size
@@ -66,11 +66,12 @@ def _of_power(result: PowerResult) -> _Parts:
         if facts.alternatives
     ]
     labelled = [(f"{_label(row, facts.tails)} at {row.level:g}", row.estimate) for row in rows]
-    return headlines, labelled, pictures
+    return headlines, labelled, pictures, facts.seed
 
 
 def _of_null(result: NullDistribution) -> _Parts:
-    names = list(result.to_dict()["extremes"])
+    facts = null_facts(result)
+    names = facts.names
     headlines = [
         f"Under the null, the 0.95 quantile of {name} is {_spoken(result.quantile(0.95, name))}."
         for name in names
@@ -78,7 +79,7 @@ def _of_null(result: NullDistribution) -> _Parts:
     labelled = [
         (f"{quantity} of {name}" if p is None else f"{p:g} quantile of {name}", estimate)
         for name in names
-        for quantity, p, estimate in null_facts(result, name).estimates
+        for quantity, p, estimate in facts.estimates(name)
     ]
     pictures = [
         Picture(
@@ -87,7 +88,7 @@ def _of_null(result: NullDistribution) -> _Parts:
         )
         for name in names
     ]
-    return headlines, labelled, pictures
+    return headlines, labelled, pictures, facts.seed
 
 
 def _of_size(result: SampleSize) -> _Parts:
@@ -97,7 +98,7 @@ def _of_size(result: SampleSize) -> _Parts:
     )
     facts = size_facts(result)
     labelled = [(f"smallest {facts.over}", result.estimate)]
-    return [facts.headline, *result.to_dict()["notes"]], labelled, [picture]
+    return [facts.headline, *facts.notes], labelled, [picture], facts.seed
 
 
 def _draw_power(result: PowerResult, level: float, ax: Axes) -> None:
