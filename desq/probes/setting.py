@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from desq.probes.variables import PLAIN, plain_parts
-from desq.util.own_code import is_installed, own_file
+from desq.util.own_code import own_file
 from desq.util.text import label_value
 
 _MOST_ITEMS = 8  # a longer list is taken for data
@@ -26,8 +26,8 @@ _Arguments = frozenset[tuple[str, object]]  # each a function's name, with a pos
 Setting = dict[str, Any]
 
 
-def setting_of(frames: Sequence[FrameType], holders: dict[str, int]) -> tuple[Setting, Setting]:
-    """What the calls that build an environment were given, and the state around them.
+def setting_of(own: Sequence[FrameType], holders: dict[str, int]) -> tuple[Setting, Setting]:
+    """What the user's calls that build an environment were given, and the state around them.
 
     The first is their arguments, and the variables of the loops that they are in. The second may
     as well hold counters: globals, classes, and objects that an earlier run was given too, which
@@ -35,7 +35,6 @@ def setting_of(frames: Sequence[FrameType], holders: dict[str, int]) -> tuple[Se
     """
     given: Setting = {}
     around: Setting = {}
-    own = [frame for frame in frames if not is_installed(frame.f_code.co_filename)]
     for name, value in _variables_in(own):
         if (
             value is None
@@ -56,7 +55,7 @@ def setting_of(frames: Sequence[FrameType], holders: dict[str, int]) -> tuple[Se
 
 def inputs_of(code: CodeType, namespace: dict[str, Any]) -> Setting:
     """The globals that the processes only read. They count as given, as of the first step."""
-    names = _only_read(code)
+    names = _only_read(_tree_of(code))
     return {name: value for name, value in _globals_in(namespace) if name in names}
 
 
@@ -117,11 +116,11 @@ def _parts_of(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 @lru_cache(maxsize=16)
-def _only_read(code: CodeType) -> set[str]:
-    """Such as ``RATE`` and ``g.rate``: what the processes in its file read, and no function
+def _only_read(tree: ast.AST | None) -> set[str]:
+    """Such as ``RATE`` and ``g.rate``: what the processes in a file read, and no function
     changes."""
     read, changed = set[str](), set[str]()
-    for top in ast.walk(_tree_of(code) or ast.Pass()):
+    for top in ast.walk(tree) if tree else ():
         if isinstance(top, ast.AugAssign):
             changed.add(_word(top.target))
         elif isinstance(top, ast.FunctionDef):
@@ -166,11 +165,15 @@ def _sets_nothing(name: str, code: CodeType, seeds: _Arguments) -> bool:
     return scope is not None and not is_used(scope, False)
 
 
-@lru_cache(maxsize=16)
 def _tree_of(code: CodeType) -> ast.AST | None:
+    source = "".join(linecache.getlines(code.co_filename))
+    return _parsed(source) if source else None
+
+
+@lru_cache(maxsize=16)
+def _parsed(source: str) -> ast.AST | None:
     with suppress(SyntaxError, ValueError), warnings.catch_warnings(action="ignore"):
-        if lines := linecache.getlines(code.co_filename):
-            return ast.parse("".join(lines))
+        return ast.parse(source)
     return None
 
 

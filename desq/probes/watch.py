@@ -148,10 +148,11 @@ class Watch:
             run.journeys.variables = self._variables or run.journeys.variables
             run.journeys.keeps_links |= self._keeps_links
             frames = callers(frame, env, self._outermost)
+            own = [each for each in frames if not is_installed(each.f_code.co_filename)]
             with suppress(Exception):  # the model's objects may answer in any way
-                run.setting, run.surroundings = setting_of(frames, self._holders)
-            for own in [f for f in frames if not is_installed(f.f_code.co_filename)][:1]:
-                before_step(env, partial(_add_inputs, run, own.f_code, own.f_globals))
+                run.setting, run.surroundings = setting_of(own, self._holders)
+            if own:
+                before_step(env, partial(_add_inputs, run, own[0].f_code, own[0].f_globals))
             if not isinstance(warmup, str | None):
                 before_step(env, lambda: self._end_warmup(run), run.start + warmup)
             self._arm(env)
