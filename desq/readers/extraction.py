@@ -17,7 +17,7 @@ from desq.readers.groups import Group, Grouping, Mixing
 from desq.readers.request import Condition, Request
 from desq.readers.source import Source
 from desq.readers.table import BadCell, Batch, CellKind, Column, FileTable
-from desq.readers.values.cells import key, tidy
+from desq.readers.values.cells import key, spelling
 from desq.readers.values.labels import Match, Threshold, distinct_labels, skeleton
 from desq.readers.values.numbers import Numbers
 from desq.readers.values.times import Durations, Times, date_with_time
@@ -324,7 +324,7 @@ class Extraction:
 
         def read(cells: Cells) -> Floats:
             texts, codes = distinct_labels(cells[event])
-            texts = [tidy(text.replace("\0", "")) for text in texts]
+            texts = [spelling(text) for text in texts]
             self.events |= dict.fromkeys(texts[:50] if len(self.events) < 50 else ())
             values = np.array([value_of(text, texts) for text in texts], float)[codes]
             names, who = distinct_labels(cells[entity])

@@ -119,8 +119,8 @@ class SideBySide:
     def _is_told(self, series: SeriesSummary) -> bool:
         if self._is_asked_for(series) or self._only_named:
             return self._is_asked_for(series)
-        is_idle_time = series.subject is Subject.JOBS and series.metric == "wait"
-        is_of_pool = series.subject is Subject.RESOURCE and series.metric in ("item_wait", "level")
+        is_idle_time = series.about.is_wait and not series.subject.queues_in(series.metric)
+        is_of_pool = series.subject is Subject.RESOURCE and series.metric == "level"
         is_detail = series.metric == "throughput" and series.labels
         is_told = series.metric in _TOLD and not (is_idle_time or is_of_pool or is_detail)
         return is_told and series.subject is not Subject.STEP and "process" not in series.labels

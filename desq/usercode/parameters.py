@@ -12,7 +12,7 @@ import pickle
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial, wraps
 from importlib.abc import MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
@@ -79,25 +79,24 @@ def _assigned(
 
 
 def _with_parts(
-    name: str, value: ast.expr, rewrite: Callable[[ast.expr], object]
+    name: str, value: ast.expr, rewrite: Callable[[ast.expr], object], passed_as: str = ""
 ) -> Iterator[Assignment]:
     """With the keys of a dict, or the keywords of a call. A resource is set by its capacity."""
-    if isinstance(value, ast.Call) and _dotted(value.func).endswith(_RESOURCES):
-        return
     call = value if isinstance(value, ast.Call) else None
-    yield Assignment(name, shortened(ast.unparse(value), 40), _is_plain(value), rewrite, call=call)
+    function = _dotted(call.func).rpartition(".")[2] if call else ""
+    if function.endswith(_RESOURCES):
+        return
+    shown = shortened(ast.unparse(value), 40)
+    yield Assignment(name, shown, _is_plain(value), rewrite, passed_as, call)
     if isinstance(value, ast.Dict):
         for n, key in enumerate(value.keys):
             if isinstance(key, ast.Constant):
                 setter = partial(value.values.__setitem__, n)
                 yield from _with_parts(f"{name}.{key.value!s}", value.values[n], setter)
-    elif isinstance(value, ast.Call):
-        for keyword in value.keywords:
+    for keyword in call.keywords if call else ():
+        if word := keyword.arg:
             setter = partial(setattr, keyword, "value")
-            own = f"{name}.{keyword.arg}"
-            argument = f"{_dotted(value.func).rpartition('.')[2]}.{keyword.arg}"
-            for place in _with_parts(own, keyword.value, setter) if keyword.arg else ():
-                yield replace(place, passed_as=argument) if place.name == own else place
+            yield from _with_parts(f"{name}.{word}", keyword.value, setter, f"{function}.{word}")
 
 
 def _dotted(node: ast.AST) -> str:

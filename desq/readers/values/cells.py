@@ -65,13 +65,18 @@ def tidy(cell: str) -> str:
     return " ".join(cell.split())
 
 
+def spelling(cell: str) -> str:
+    """Tidy, and without the NULs that pad a cell of fixed width."""
+    return tidy(cell.replace("\0", ""))
+
+
 def key(cell: str) -> str:
     """What names are compared by.
 
     >>> key(" Wait  Time") == key("wait time"), key("3.0") == key("3")
     (True, True)
     """
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", tidy(cell.replace("\0", "")).casefold())
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", spelling(cell).casefold())
 
 
 def is_missing(cell: str) -> bool:

@@ -10,7 +10,7 @@ import pyarrow as pa
 from desq.readers import arrow
 from desq.readers.request import DATE_ORDERS, Condition, Request
 from desq.readers.table import BadCell, CellKind, Column, Remarks
-from desq.readers.values.cells import is_missing, key, kind_of, numeral, tidy
+from desq.readers.values.cells import is_missing, key, kind_of, numeral, spelling, tidy
 from desq.readers.values.numbers import Numbers
 from desq.readers.values.times import Times
 from desq.util.arrays import Ints
@@ -39,7 +39,7 @@ class Labels:
         texts, codes = distinct_labels(cells)
         numbers = np.zeros(len(texts), np.int64)
         for code, text in enumerate(texts):
-            numbers[code] = self._number(tidy(text.replace("\0", "")))
+            numbers[code] = self._number(spelling(text))
             if len(self.shown) > most:
                 break
         return numbers[codes]
